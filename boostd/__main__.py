@@ -1,0 +1,3 @@
+from boostd.cli.main import main
+
+main()

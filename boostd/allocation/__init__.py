@@ -1,0 +1,1 @@
+"""Boosts: estimates, the valuation matrix, accrued utility and the decision."""

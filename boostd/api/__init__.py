@@ -1,0 +1,1 @@
+"""REST, metrics and the status page: views of the latest snapshot."""

@@ -1,0 +1,1 @@
+"""The round (read, decide, apply, record, publish), its config and its store."""

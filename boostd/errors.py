@@ -1,0 +1,28 @@
+"""Errors meant for a person. Each message names the thing, the cause and the next step."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class BoostdError(Exception):
+    """A failure that a command prints without a traceback."""
+
+    exit_code = 1
+
+
+class InputError(BoostdError, ValueError):
+    """A bad file, argument or config."""
+
+    exit_code = 2
+
+
+@contextmanager
+def needs_extra(extra: str) -> Iterator[None]:
+    """Turn a failed import of an optional package into advice on installing it."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise BoostdError(
+            f'{error.name} is not installed. It comes with the extra "{extra}": '
+            f'run pip install ".[{extra}]" in the boostd source folder.'
+        ) from error

@@ -1,0 +1,1 @@
+"""The same decision, made across hosts through etcd."""

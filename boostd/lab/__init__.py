@@ -1,0 +1,1 @@
+"""Replay, closed-loop simulation, experiments, Spark logs and workloads."""

@@ -1,0 +1,1 @@
+"""Powercap zones, safe moves between caps, and simulated RAPL."""

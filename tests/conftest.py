@@ -1,0 +1,32 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of public test files, which are not part of the project."""
+    folder = os.environ.get("BOOSTD_TEST_DATA")
+    if not folder:
+        pytest.skip("BOOSTD_TEST_DATA does not name the folder of public test files")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def boostd():
+    """Run the real command line to its end. No input may ever produce a traceback."""
+
+    def run(*arguments, timeout=120, **options):
+        command = [sys.executable, "-m", "boostd", *map(str, arguments)]
+        result = subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
+        assert "Traceback" not in result.stderr, result.stderr
+        return result
+
+    return run
