@@ -1,1 +1,36 @@
-"""The rules of the paper."""
+"""The rules of "Fair Social Choice in Dynamic Settings", as a library that needs only numpy.
+
+The caller keeps the account of accrued utility, and shows a rule one `Round` at a time:
+
+    rule = make_rule("linear-greedy", seed=0)
+    offer = Separable(base, boosted, units=2, sizes=None, boostable=None)  # or any n x m matrix
+    choice = rule.choose(Round(agents, offer, accrued, weights=None, to_come=None))
+    accrued = accrued + choice.values  # or what was really observed
+
+- A choice from a matrix has a `column`. A choice from `Separable` has `boosted`, and for most rules a
+  `priority` for each agent, which may be infinite.
+- Agents may come and go between rounds; a rule knows them by name.
+- `rule.save()` gives bounded JSON, random generator included, and `rule.load(state)` carries on from it.
+- A rule that `has_shortcut` solves `Separable` exactly at any size, and never builds the matrix. For the
+  others, check `fits_matrix()` at start-up with everyone boostable.
+- `Separable.matrix()`, `.alternatives()` and `.column_of(boosted)` give the paper's view of a round.
+  Past MAX_COLUMNS or MAX_CELLS they raise `MatrixTooLargeError`.
+"""
+
+from boostd.choice.registry import RULE_NAMES, has_shortcut, make_rule
+from boostd.choice.rule import Choice, Round, Rule, Valuations
+from boostd.choice.separable import MAX_CELLS, MAX_COLUMNS, MatrixTooLargeError, Separable
+
+__all__ = [
+    "MAX_CELLS",
+    "MAX_COLUMNS",
+    "RULE_NAMES",
+    "Choice",
+    "MatrixTooLargeError",
+    "Round",
+    "Rule",
+    "Separable",
+    "Valuations",
+    "has_shortcut",
+    "make_rule",
+]

@@ -1,0 +1,29 @@
+"""Maximising a sum of one score per agent. Most rules do, which is what gives them the shortcut."""
+
+import numpy as np
+
+from boostd.arrays import Floats
+from boostd.choice.knapsack import Scores, best_set
+from boostd.choice.rule import Choice, Round
+from boostd.choice.separable import Separable
+
+
+def maximise(this_round: Round, scores: Scores) -> Choice:
+    """The alternative with the largest total, given a score for each cell of `this_round.options`."""
+    valuations = this_round.valuations
+    if not isinstance(valuations, Separable):
+        # Measured from each agent's best, so that one agent's huge score cannot round away the others'.
+        column = int((scores - scores.max(axis=1, keepdims=True)).sum(axis=0).argmax())
+        return Choice(valuations[:, column], column=column)
+
+    gains = scores[:, 1] - scores[:, 0]
+    boosted = np.zeros(len(gains), dtype=np.bool_)
+    candidates = valuations.candidates
+    boosted[candidates] = best_set(gains[candidates], valuations.candidate_sizes, valuations.units)
+    return Choice(valuations.values(boosted), boosted=boosted, priority=_as_one_number(gains))
+
+
+def _as_one_number(gains: Scores) -> Floats:
+    if not np.iscomplexobj(gains):
+        return gains.astype(np.float64)
+    return np.where(gains.real == 0, gains.imag, np.copysign(np.inf, gains.real))

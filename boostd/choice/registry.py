@@ -1,0 +1,38 @@
+"""The rules, by the names that config files and commands use."""
+
+from collections.abc import Callable, Mapping
+
+from boostd.choice.greedy import Greedy
+from boostd.choice.linear_greedy import LinearGreedy
+from boostd.choice.round_robin import RoundRobin
+from boostd.choice.rule import Rule
+from boostd.choice.stochastic import Stochastic
+from boostd.choice.utilitarian import Utilitarian
+from boostd.errors import InputError
+
+_MAKERS: Mapping[str, Callable[[int], Rule]] = {
+    LinearGreedy.name: lambda _seed: LinearGreedy(),
+    Greedy.name: lambda _seed: Greedy(),
+    Stochastic.name: lambda _seed: Stochastic(),
+    RoundRobin.name: lambda _seed: RoundRobin(),
+    Utilitarian.name: lambda _seed: Utilitarian(),
+}
+
+RULE_NAMES = tuple(_MAKERS)
+
+
+def make_rule(name: str, seed: int = 0) -> Rule:
+    """A fresh rule with its default settings."""
+    _require_known(name)
+    return _MAKERS[name](seed)
+
+
+def has_shortcut(name: str) -> bool:
+    """Whether the rule takes separable valuations of any size. If not, they must pass `fits_matrix`."""
+    _require_known(name)
+    return name != "update"
+
+
+def _require_known(name: str) -> None:
+    if name not in _MAKERS:
+        raise InputError(f'there is no rule "{name}". Choose one of: {", ".join(RULE_NAMES)}.')
