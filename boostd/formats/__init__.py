@@ -1,1 +1,41 @@
-"""Text and CSV files as people save them."""
+"""Text and CSV files as people save them.
+
+Text, in UTF-8, UTF-16 or UTF-32, with any line ends:
+    read_text(path, max_bytes=...)   decode_text(data, source=...)
+
+The four CSV kinds, told apart by their header:
+    read_table(path) -> Profiles | Trace | Valuations | Rankings
+    read_profiles(path) -> tuple[Profile, ...], in file order
+    profiles_to_trace(profiles, rounds=120) -> Trace, as in the paper's section 6.2
+
+CSV that a spreadsheet shows as text and the reader reads back:
+    write_csv(stream, header, rows)   write_profiles(stream, profiles)
+
+Every fault in a file is an InputError that names the file, the line and the cause.
+"""
+
+from boostd.formats.cells import clean_name
+from boostd.formats.profile import Profile, profiles_to_trace
+from boostd.formats.reader import read_profiles, read_table
+from boostd.formats.records import Profiles, RankingRound, Rankings, Table, Trace, ValuationRound, Valuations
+from boostd.formats.text import decode_text, read_text
+from boostd.formats.writer import write_csv, write_profiles
+
+__all__ = [
+    "Profile",
+    "Profiles",
+    "RankingRound",
+    "Rankings",
+    "Table",
+    "Trace",
+    "ValuationRound",
+    "Valuations",
+    "clean_name",
+    "decode_text",
+    "profiles_to_trace",
+    "read_profiles",
+    "read_table",
+    "read_text",
+    "write_csv",
+    "write_profiles",
+]

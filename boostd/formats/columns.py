@@ -1,0 +1,84 @@
+"""A sheet's columns as arrays. A bad cell is named with its line."""
+
+import itertools
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from boostd.arrays import Bools, Floats, Ints
+from boostd.formats.cells import decimal_mark, parse_name, parse_number, quote
+from boostd.formats.sheet import NAME_COLUMNS, Sheet
+
+MAX_WHOLE_NUMBER = 10**15  # a float holds every whole number up to here
+
+_Parsed = TypeVar("_Parsed")
+
+
+@dataclass(frozen=True, eq=False)
+class Names:
+    """A column's distinct names, in order of first appearance, and which of them each row holds."""
+
+    column: str
+    distinct: tuple[str, ...]
+    of_row: Ints
+
+    def describe(self, index: int) -> str:
+        return f"{self.column} {quote(self.distinct[index])}"
+
+    def first_row(self, index: int) -> int:
+        return int(np.argmax(self.of_row == index))
+
+
+class Columns:
+    def __init__(self, sheet: Sheet) -> None:
+        self.sheet = sheet
+        numeric = [cells for column, cells in sheet.columns.items() if column not in NAME_COLUMNS]
+        self._mark = decimal_mark(itertools.chain(*numeric))
+        # Spreadsheets separate by semicolons where the comma is taken for decimals.
+        if self._mark is None and sheet.separator == ";" and any("," in "".join(cells) for cells in numeric):
+            self._mark = ","
+
+    def names(self, column: str) -> Names:
+        index_of: dict[str, int] = {}
+        indices = self._parse(column, lambda cell: index_of.setdefault(parse_name(cell), len(index_of)))
+        return Names(column, tuple(index_of), np.array(indices, dtype=np.int64))
+
+    def numbers(self, column: str) -> Floats:
+        return np.array(self._parse(column, lambda cell: parse_number(cell, self._mark)))
+
+    def whole_numbers(self, column: str) -> Ints:
+        numbers = self.numbers(column)
+        self.refuse(column, numbers % 1 != 0, "is not a whole number. Count 1, 2, 3 and so on")
+        self.refuse(column, numbers > MAX_WHOLE_NUMBER, "is too large. Count 1, 2, 3 and so on")
+        return numbers.astype(np.int64)
+
+    def refuse(self, column: str, bad_rows: Bools, cause: str) -> None:
+        if bad_rows.any():
+            row = int(np.argmax(bad_rows))
+            raise self.sheet.fault(row, f"{column} {quote(self.sheet.columns[column][row])} {cause}")
+
+    def refuse_look_alikes(self, names: Names) -> None:
+        """A slip of case, width or a full stop would split one name's rows between two."""
+        seen: dict[str, int] = {}
+        for index, name in enumerate(names.distinct):
+            twin = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), index)
+            if twin != index:
+                raise self.sheet.fault(
+                    names.first_row(index),
+                    f"{names.describe(index)} is spelled almost like {quote(names.distinct[twin])} on line "
+                    f"{self.sheet.lines[names.first_row(twin)]}. Spell them alike, or rename one",
+                )
+
+    def _parse(self, column: str, parse: Callable[[str], _Parsed]) -> list[_Parsed]:
+        cells = self.sheet.columns[column]
+        parsed = {}
+        for cell in dict.fromkeys(cells):
+            try:
+                parsed[cell] = parse(cell)
+            except ValueError as error:
+                subject = f"{column} {quote(cell)}" if cell else column
+                raise self.sheet.fault(cells.index(cell), f"{subject} {error}") from None
+        return [parsed[cell] for cell in cells]

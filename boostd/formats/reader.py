@@ -1,0 +1,165 @@
+"""The four CSV kinds, checked and turned into records."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from boostd.arrays import Ints
+from boostd.errors import InputError
+from boostd.formats.cells import quote
+from boostd.formats.columns import Columns, Names
+from boostd.formats.records import (
+    Profile,
+    Profiles,
+    RankingRound,
+    Rankings,
+    Table,
+    Trace,
+    ValuationRound,
+    Valuations,
+)
+from boostd.formats.sheet import HEADERS, parse_sheet
+from boostd.formats.text import read_text
+
+MAX_AGENTS = 10_000
+MIN_STRETCH_SECONDS = 1e-9
+MAX_STRETCH = 1e15  # in tasks or seconds: with the minimum, it keeps every pace and speed-up finite
+
+
+def read_table(path: Path | str) -> Table:
+    """Whichever of the four kinds the file's header announces."""
+    sheet = parse_sheet(read_text(path), str(path))
+    builders: dict[str, Callable[[Columns], Table]] = {
+        "profile": _profiles,
+        "trace": _trace,
+        "valuations": _valuations,
+        "rankings": _rankings,
+    }
+    return builders[sheet.kind](Columns(sheet))
+
+
+def read_profiles(path: Path | str) -> tuple[Profile, ...]:
+    """Every application's profile, in file order. Any other kind of file is refused."""
+    sheet = parse_sheet(read_text(path), str(path))
+    if sheet.kind != "profile":
+        raise InputError(
+            f"{path}: this is a {sheet.kind} file, not a profile. A profile has the header "
+            f"{','.join(HEADERS['profile'])}; `boostd profile` makes one."
+        )
+    return _profiles(Columns(sheet)).profiles
+
+
+def _profiles(columns: Columns) -> Profiles:
+    apps = _agents(columns, "app")
+    columns.refuse_look_alikes(apps)
+    numbers = {column: columns.numbers(column) for column in ("tasks", "base_seconds", "boost_seconds")}
+    for column, values in numbers.items():
+        columns.refuse(column, values > MAX_STRETCH, f"is above the limit of {MAX_STRETCH:g}. Correct it")
+        if column != "tasks":
+            cause = f"is zero or under {MIN_STRETCH_SECONDS:g}. Join this stretch to the next one"
+            columns.refuse(column, values < MIN_STRETCH_SECONDS, cause)
+    profiles = []
+    for app, rows in _rows_by(apps.of_row):
+        profile = Profile(apps.distinct[app], *(values[rows] for values in numbers.values()))
+        if not profile.tasks.any():
+            raise columns.sheet.fault(rows[0], f"{apps.describe(app)} has no tasks in any row. Give it some")
+        profiles.append(profile)
+    return Profiles(tuple(profiles))
+
+
+def _trace(columns: Columns) -> Trace:
+    apps = _agents(columns, "app")
+    base, boost = columns.numbers("base"), columns.numbers("boost")
+    grid = np.array([rows[:, 0] for _, _, rows in _rounds(columns, apps, None)])
+    return Trace(apps.distinct, base[grid], boost[grid])
+
+
+def _valuations(columns: Columns) -> Valuations:
+    agents, values = _agents(columns, "agent"), columns.numbers("value")
+    rounds = _rounds(columns, agents, columns.names("alternative"))
+    return Valuations(
+        agents.distinct, tuple(ValuationRound(number, names, values[rows]) for number, names, rows in rounds)
+    )
+
+
+def _rankings(columns: Columns) -> Rankings:
+    agents, ranks = _agents(columns, "agent"), columns.whole_numbers("rank")
+    rounds = []
+    for number, names, rows in _rounds(columns, agents, columns.names("alternative")):
+        is_bad = (np.sort(ranks[rows]) != np.arange(1, len(names) + 1)).any(axis=1)
+        if is_bad.any():
+            agent = int(np.argmax(is_bad))
+            raise _bad_ballot(columns, ranks, rows[agent], f"round {number}, {agents.describe(agent)}")
+        rounds.append(RankingRound(number, names, ranks[rows]))
+    return Rankings(agents.distinct, tuple(rounds))
+
+
+def _bad_ballot(columns: Columns, ranks: Ints, rows: Ints, whose: str) -> InputError:
+    unused = set(range(1, len(rows) + 1))
+    for row in np.sort(rows):
+        if ranks[row] not in unused:
+            break
+        unused.remove(ranks[row])
+    cause = "is repeated" if 1 <= ranks[row] <= len(rows) else "is out of range"
+    return columns.sheet.fault(
+        row, f"rank {ranks[row]} {cause} for {whose}. Use each rank from 1 to {len(rows)} once"
+    )
+
+
+def _agents(columns: Columns, column: str) -> Names:
+    agents = columns.names(column)
+    if len(agents.distinct) > MAX_AGENTS:
+        raise columns.sheet.fault(
+            agents.first_row(MAX_AGENTS),
+            f"there are more {column}s than the limit of {MAX_AGENTS:,}. Use fewer",
+        )
+    return agents
+
+
+def _rows_by(keys: Ints) -> Iterator[tuple[int, Ints]]:
+    """Each key, from the lowest up, with its rows in file order."""
+    order = np.argsort(keys, kind="stable")
+    distinct, starts = np.unique(keys[order], return_index=True)
+    return zip(distinct.tolist(), np.split(order, starts[1:]), strict=True)
+
+
+def _rounds(
+    columns: Columns, agents: Names, alternatives: Names | None
+) -> Iterator[tuple[int, tuple[str, ...], Ints]]:
+    """Each round's number, its alternatives, and the row of the file that holds each cell of its matrix.
+
+    A trace has no alternatives, so its matrix has one column.
+    """
+    alternative_of_row = alternatives.of_row if alternatives else np.zeros_like(agents.of_row)
+    for number, rows in _rows_by(columns.whole_numbers("round")):
+        offered, column_of_row = np.unique(alternative_of_row[rows], return_inverse=True)
+        names = tuple(alternatives.distinct[index] for index in offered) if alternatives else ()
+        shape = (len(agents.distinct), len(offered))
+        cells = agents.of_row[rows] * len(offered) + column_of_row
+        order = np.argsort(cells, kind="stable")
+        cells, rows = cells[order], rows[order]
+        if len(cells) != shape[0] * shape[1] or (cells != np.arange(len(cells))).any():
+            for spelled in (agents, alternatives or agents):
+                columns.refuse_look_alikes(spelled)
+            raise _bad_matrix(columns, number, agents, names, cells, rows)
+        yield number, names, rows.reshape(shape)
+
+
+def _bad_matrix(
+    columns: Columns, number: int, agents: Names, alternatives: tuple[str, ...], cells: Ints, rows: Ints
+) -> InputError:
+    """Name the first cell that is repeated or missing. `cells` are sorted places in the flattened matrix."""
+    misplaced = np.flatnonzero(cells != np.arange(len(cells)))
+    place = int(misplaced[0]) if len(misplaced) else len(cells)
+    is_repeat = place < len(cells) and cells[place] < place
+    agent, column = divmod(place - 1 if is_repeat else place, max(1, len(alternatives)))
+    cell = f"round {number}, {agents.describe(agent)}"
+    if alternatives:
+        cell += f", alternative {quote(alternatives[column])}"
+    sheet = columns.sheet
+    if is_repeat:
+        return sheet.fault(
+            rows[place], f"{cell} is repeated from line {sheet.lines[rows[place - 1]]}. Keep one"
+        )
+    return sheet.fault(rows.min(), f"the row for {cell} is missing from the round that starts here. Add it")

@@ -1,0 +1,151 @@
+"""Finds the table in a CSV file: its separator, its header, its kind and its rows."""
+
+import csv
+import io
+import itertools
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from boostd.errors import InputError
+from boostd.formats.cells import quote, trim
+
+HEADERS = {
+    "profile": ("app", "tasks", "base_seconds", "boost_seconds"),
+    "trace": ("round", "app", "base", "boost"),
+    "valuations": ("round", "agent", "alternative", "value"),
+    "rankings": ("round", "agent", "alternative", "rank"),
+}
+NAME_COLUMNS = frozenset({"app", "agent", "alternative"})
+
+MAX_LINES = 1_000_000
+MAX_LINE_CHARACTERS = 10_000
+_HEADER_WITHIN_LINES = 50
+_SEPARATORS = ",;\t|"
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The cells under each column of the kind's header, and the line on which each row starts."""
+
+    source: str
+    kind: str
+    separator: str
+    lines: list[int]
+    columns: dict[str, list[str]]
+
+    def fault(self, row: int, cause: str) -> InputError:
+        return InputError(f"{self.source}, line {self.lines[row]}: {cause}.")
+
+
+@dataclass(frozen=True)
+class _Header:
+    line: int
+    separator: str
+    labels: list[str]
+    kind: str
+
+    @property
+    def lacking(self) -> list[str]:
+        return [column for column in HEADERS[self.kind] if column not in self.labels]
+
+
+def parse_sheet(text: str, source: str) -> Sheet:
+    _check_limits(text, source)
+    stream = io.StringIO(text)
+    header = _find_header(stream, source)
+    places = {column: header.labels.index(column) for column in HEADERS[header.kind]}
+    sheet = Sheet(source, header.kind, header.separator, [], {column: [] for column in places})
+    for line, cells in _rows(stream, header, source):
+        sheet.lines.append(line)
+        for column, place in places.items():
+            sheet.columns[column].append(cells[place])
+    if not sheet.lines:
+        raise InputError(f"{source}, line {header.line}: there are no rows below the header. Add some.")
+    return sheet
+
+
+def _check_limits(text: str, source: str) -> None:
+    if text.count("\n") > MAX_LINES:
+        raise InputError(f"{source}: the file has more lines than the limit of {MAX_LINES:,}. Use fewer.")
+    if long_line := re.search(rf"^[^\n]{{{MAX_LINE_CHARACTERS + 1}}}", text, re.MULTILINE):
+        line = text.count("\n", 0, long_line.start()) + 1
+        raise InputError(
+            f"{source}, line {line}: the line is longer than the limit of {MAX_LINE_CHARACTERS:,} "
+            "characters. Check that this is a CSV file with one row a line."
+        )
+
+
+def _label(cell: str) -> str:
+    """A column's name, whatever its case and spacing."""
+    return re.sub(r"[\s-]+", "_", trim(unicodedata.normalize("NFKC", cell)).casefold())
+
+
+def _find_header(stream: io.StringIO, source: str) -> _Header:
+    """Read up to and including the header, past any titles above it."""
+    nearest: _Header | None = None
+    for line, text in enumerate(itertools.islice(stream, _HEADER_WITHIN_LINES), start=1):
+        if not trim(text):
+            continue
+        for separator in _SEPARATORS:
+            cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+            labels = [_label(cell) for cell in cells]
+            readings = [_Header(line, separator, labels, kind) for kind in HEADERS]
+            if whole := [header for header in readings if not header.lacking]:
+                return _only_reading(whole, source)
+            nearest = min([nearest or readings[0], *readings], key=lambda header: len(header.lacking))
+    if nearest is None:
+        raise InputError(f"{source}: the file is empty. It needs a header and rows.")
+    known = "; ".join(f"{','.join(columns)} ({kind})" for kind, columns in HEADERS.items())
+    cause = "there is no header that boostd knows"
+    if len(nearest.lacking) <= 2:
+        cause = f"the header lacks the column {' and the column '.join(map(quote, nearest.lacking))}"
+    raise InputError(f"{source}, line {nearest.line}: {cause}. Use one of these: {known}.")
+
+
+def _only_reading(readings: list[_Header], source: str) -> _Header:
+    header = readings[0]
+    where = f"{source}, line {header.line}"
+    if len(readings) > 1:
+        kinds = " and ".join(reading.kind for reading in readings)
+        raise InputError(f"{where}: the header fits both {kinds}. Remove the columns of one.")
+    for column in HEADERS[header.kind]:
+        if header.labels.count(column) > 1:
+            raise InputError(f"{where}: the column {quote(column)} is repeated. Keep one.")
+    return header
+
+
+def _rows(stream: io.StringIO, header: _Header, source: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row of data with its line, as wide as the header."""
+    reader = csv.reader(stream, delimiter=header.separator, skipinitialspace=True)
+    width = max(place for place, label in enumerate(header.labels, start=1) if label)
+    number_places = [header.labels.index(name) for name in HEADERS[header.kind] if name not in NAME_COLUMNS]
+    line = header.line + 1
+    try:
+        for row in reader:
+            cells = [trim(cell) for cell in row] + [""] * (width - len(row))
+            has_number = any(cells[place][:1].isdecimal() for place in number_places)
+            if has_number or not _is_filler(cells, header):
+                _check_width(row, width, f"{source}, line {line}")
+                yield line, cells
+            line = header.line + reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{source}, line {line}: a quote is opened and never closed. Close it.") from error
+
+
+def _is_filler(cells: list[str], header: _Header) -> bool:
+    """A blank row, a comment, a code fence, or the header again where two files were joined."""
+    if not any(cells) or cells[0].startswith(("#", "```")):
+        return True
+    return [_label(cell) for cell in cells if cell] == [label for label in header.labels if label]
+
+
+def _check_width(row: list[str], width: int, where: str) -> None:
+    if len(row) < width and "\n" in row[-1]:
+        raise InputError(f"{where}: a quote is opened and never closed. Close it.")
+    if len(row) > width and any(map(trim, row[width:])):
+        raise InputError(
+            f"{where}: the row has {len(row)} cells and the header has {width}. "
+            "Put quotes around a name or number that holds the separator."
+        )
