@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Literal
 
 
 class BoostdError(Exception):
@@ -26,3 +28,16 @@ def needs_extra(extra: str) -> Iterator[None]:
             f'{error.name} is not installed. It comes with the extra "{extra}": '
             f'run pip install ".[{extra}]" in the boostd source folder.'
         ) from error
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Something wrong that is reported, not raised. The message holds the cause and the remedy."""
+
+    kind: str
+    subject: str
+    message: str
+    severity: Literal["error", "warning"] = "error"
+
+    def __str__(self) -> str:
+        return f"{self.subject}: {self.message}"

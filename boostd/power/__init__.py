@@ -1,1 +1,29 @@
-"""Powercap zones, safe moves between caps, and simulated RAPL."""
+"""Powercap zones, safe moves between caps, and simulated RAPL.
+
+with sole_writer(sysfs.powercap):
+    caps = CapController(sysfs, Levels(30, 130), CustodyFile(state_directory))
+    caps.take({"package-0": "etl"})  # saves the original limits, then lowers to base
+    caps.apply([["package-0"]], boosts=1)
+    caps.give_back()
+"""
+
+from boostd.power.controller import CapController, Levels
+from boostd.power.custody import CustodyFile
+from boostd.power.lock import LockedError, sole_writer
+from boostd.power.meter import Meter
+from boostd.power.sysfs import Sysfs
+from boostd.power.topology import package_cpus
+from boostd.power.zones import Zone, survey
+
+__all__ = [
+    "CapController",
+    "CustodyFile",
+    "Levels",
+    "LockedError",
+    "Meter",
+    "Sysfs",
+    "Zone",
+    "package_cpus",
+    "sole_writer",
+    "survey",
+]

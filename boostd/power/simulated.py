@@ -1,0 +1,152 @@
+"""Simulated RAPL: a powercap-shaped folder of plain files, with running energy counters."""
+
+import os
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from boostd.errors import InputError
+from boostd.power.sysfs import Sysfs, micro, whole
+from boostd.power.zones import LONG_TERM, PACKAGE_NAME, Zone, package_order, survey
+
+_MARKER = "SIMULATED"
+_ENERGY_RANGE_UJ = 262_143_328_850
+_BUSY_WATTS = 130.0
+_DRAWN_SHARE = 0.97
+_TICK_SECONDS = 1.0
+
+# A Xeon E7-8890 v4 as its firmware leaves it.
+_ZONE_FILES = {
+    "enabled": 1,
+    "energy_uj": 0,
+    "max_energy_range_uj": _ENERGY_RANGE_UJ,
+    "constraint_0_name": "long_term",
+    "constraint_0_power_limit_uw": 165_000_000,
+    "constraint_0_time_window_us": 999_424,
+    "constraint_0_max_power_uw": 165_000_000,
+    "constraint_1_name": "short_term",
+    "constraint_1_power_limit_uw": 198_000_000,
+    "constraint_1_time_window_us": 7_808,
+    "constraint_1_max_power_uw": 364_000_000,
+}
+
+
+def cpu_share(cap_watts: float) -> float:
+    """The share of full speed that a cap allows in the simulation: 0.35 at 30 W, and all of it at 130 W."""
+    return float(min(1.0, (max(cap_watts, 0.0) / _BUSY_WATTS) ** 0.716))
+
+
+def is_simulated(root: Path) -> bool:
+    return (root / _MARKER).exists()
+
+
+def lay_out(root: Path, names: Iterable[str]) -> None:
+    """Add the packages that are missing. Those present keep their limits, as registers outlive a process."""
+    sysfs = Sysfs(root)
+    found = survey(sysfs)
+    if not is_simulated(root) and (found.zones or found.unreadable or root.resolve().is_relative_to("/sys")):
+        raise InputError(
+            f"power.sysfs: {root} holds zones that boostd did not simulate. "
+            'Name an empty folder, or set backend = "rapl".'
+        )
+    control = root / "devices/virtual/powercap/intel-rapl"
+    sysfs.powercap.mkdir(parents=True, exist_ok=True)
+    _write_files(root, {_MARKER: "boostd simulates these zones. They control no hardware."})
+    _write_files(control, {"enabled": 1})
+    _link(sysfs.powercap, control)
+    missing = sorted(set(names) - set(found.packages), key=package_order)
+    for index, name in enumerate(missing, start=len(found.zones)):
+        folder = control / f"intel-rapl:{index:x}"
+        _write_files(folder, {"name": name, **_ZONE_FILES})
+        if match := PACKAGE_NAME.fullmatch(name):
+            topology = {"physical_package_id": match[1], "die_id": match[2] or 0}
+            _write_files(root / f"devices/system/cpu/cpu{index}/topology", topology)
+        _link(sysfs.powercap, folder)  # last, so that a zone appears whole or not at all
+
+
+def _write_files(folder: Path, files: dict[str, object]) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, value in files.items():
+        if not (folder / name).exists() or not (folder / name).stat().st_size:
+            (folder / name).write_text(f"{value}\n")
+
+
+def _link(class_folder: Path, target: Path) -> None:
+    with suppress(FileExistsError):
+        (class_folder / target.name).symlink_to(os.path.relpath(target, class_folder))
+
+
+@dataclass
+class _Counter:
+    zone: Zone
+    energy_uj: int
+    at_seconds: float
+
+
+class SimulatedSysfs(Sysfs):
+    """Plays the CPU's part: each package is always busy, and draws just under its cap."""
+
+    def __init__(self, root: Path) -> None:
+        super().__init__(root)
+        self._lock = threading.Lock()
+        plain = Sysfs(root)
+        self._counters = {
+            zone.folder: _Counter(zone, plain.try_int(zone.folder / "energy_uj") or 0, time.monotonic())
+            for zone in survey(plain).packages.values()
+        }
+
+    def read(self, path: Path) -> str:
+        if path.name == "energy_uj":
+            self._advance(path.parent)
+        return super().read(path)
+
+    def write(self, path: Path, value: int) -> None:
+        if path.name.endswith("power_limit_uw"):
+            self._advance(path.parent)
+        # A register never reads as empty and needs no free space, so overwrite in place.
+        _overwrite(path, value)
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Keep the counters moving between the daemon's own reads, for readers such as node_exporter."""
+        stop = threading.Event()
+
+        def tick() -> None:
+            while not stop.wait(_TICK_SECONDS):
+                for folder in self._counters:
+                    self._advance(folder)
+
+        thread = threading.Thread(target=tick, name="simulated-rapl", daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            stop.set()
+            thread.join()
+
+    def _advance(self, folder: Path) -> None:
+        counter = self._counters.get(folder)
+        if counter is None:
+            return
+        with self._lock, suppress(OSError):
+            cap_watts = whole(self.read_int(counter.zone.limit_file(LONG_TERM)))
+            now = time.monotonic()
+            joules = min(cap_watts, _BUSY_WATTS) * _DRAWN_SHARE * (now - counter.at_seconds)
+            counter.energy_uj = (counter.energy_uj + micro(joules)) % _ENERGY_RANGE_UJ
+            counter.at_seconds = now
+            _overwrite(folder / "energy_uj", counter.energy_uj)
+
+
+def _overwrite(path: Path, value: int) -> None:
+    data = b"%d\n" % value
+    descriptor = os.open(path, os.O_WRONLY)
+    try:
+        old_bytes = os.fstat(descriptor).st_size
+        os.write(descriptor, data.ljust(old_bytes, b"\n"))
+        if old_bytes > len(data):
+            os.ftruncate(descriptor, len(data))
+    finally:
+        os.close(descriptor)
