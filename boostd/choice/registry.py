@@ -4,16 +4,20 @@ from collections.abc import Callable, Mapping
 
 from boostd.choice.greedy import Greedy
 from boostd.choice.linear_greedy import LinearGreedy
+from boostd.choice.lookahead import Lookahead
 from boostd.choice.round_robin import RoundRobin
 from boostd.choice.rule import Rule
 from boostd.choice.stochastic import Stochastic
+from boostd.choice.update import Update
 from boostd.choice.utilitarian import Utilitarian
 from boostd.errors import InputError
 
 _MAKERS: Mapping[str, Callable[[int], Rule]] = {
     LinearGreedy.name: lambda _seed: LinearGreedy(),
     Greedy.name: lambda _seed: Greedy(),
+    Update.name: lambda seed: Update(seed),
     Stochastic.name: lambda _seed: Stochastic(),
+    Lookahead.name: lambda _seed: Lookahead(),
     RoundRobin.name: lambda _seed: RoundRobin(),
     Utilitarian.name: lambda _seed: Utilitarian(),
 }
@@ -30,7 +34,7 @@ def make_rule(name: str, seed: int = 0) -> Rule:
 def has_shortcut(name: str) -> bool:
     """Whether the rule takes separable valuations of any size. If not, they must pass `fits_matrix`."""
     _require_known(name)
-    return name != "update"
+    return name != Update.name
 
 
 def _require_known(name: str) -> None:

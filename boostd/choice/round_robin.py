@@ -66,4 +66,5 @@ def _first_that_fit(line: Ints, sizes: Ints, units: int) -> Ints:
 
 def _from_now(due: Floats, stride: Floats, waiting: Ints) -> Floats:
     """Restart the clock at the next turn. Missed turns, and extra ones that filled a gap, do not pile up."""
-    return np.clip(due - due[waiting].min(), -stride / 2, 2 * stride)
+    from_now: Floats = due - due[waiting].min()
+    return from_now.clip(-stride / 2, 2 * stride)

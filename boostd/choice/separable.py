@@ -75,14 +75,17 @@ class Separable:
         columns = _column_count(self.candidate_sizes.tobytes(), self.units)
         return columns <= MAX_COLUMNS and columns * len(self.base) <= MAX_CELLS
 
-    def alternatives(self) -> Bools:
-        """Who is boosted in each column of the matrix: agents by alternatives, in dictionary order."""
+    def require_fit(self) -> None:
         if not self.fits_matrix():
             raise MatrixTooLargeError(
                 f"the valuation matrix for {len(self.base):,} agents and {self.units:,} boosts is past the "
                 f"limit of {MAX_COLUMNS:,} alternatives or {MAX_CELLS:,} cells. "
                 "Use fewer agents or boosts, or a rule that needs no matrix, such as linear-greedy."
             )
+
+    def alternatives(self) -> Bools:
+        """Who is boosted in each column of the matrix: agents by alternatives, in dictionary order."""
+        self.require_fit()
         among_candidates = _columns(self.candidate_sizes.tobytes(), self.units)
         members = np.zeros((len(self.base), among_candidates.shape[1]), dtype=np.bool_)
         members[self.candidates] = among_candidates
