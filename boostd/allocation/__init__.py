@@ -1,1 +1,24 @@
-"""Boosts: estimates, the valuation matrix, accrued utility and the decision."""
+"""Boosts: estimates, the valuation matrix, accrued utility and the decision.
+
+    allocator = Allocator(Settings(boosts=2), [App("etl"), App("ml"), App("web")])
+    decision = allocator.step(Observation(seconds, tasks, boosted, eligible))  # once a round
+
+A round flows `counts -> estimator (and profiles) -> ledger -> offers -> the rule`.
+"""
+
+from boostd.allocation.allocator import Allocator
+from boostd.allocation.courses import Courses
+from boostd.allocation.matrix import ValuationMatrix, valuation_matrix
+from boostd.allocation.records import App, Decision, Observation, Settings, Utility
+
+__all__ = [
+    "Allocator",
+    "App",
+    "Courses",
+    "Decision",
+    "Observation",
+    "Settings",
+    "Utility",
+    "ValuationMatrix",
+    "valuation_matrix",
+]

@@ -1,0 +1,137 @@
+"""The allocator: the one decision-maker that the daemon, the simulator and the fleet's leader all call."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from boostd.allocation.checks import check_apps, check_observation, check_settings
+from boostd.allocation.columns import PerApp, Roster, gather, newcomers, scatter
+from boostd.allocation.counts import Counts
+from boostd.allocation.estimator import Estimator
+from boostd.allocation.ledger import Ledger
+from boostd.allocation.records import App, Decision, Observation, Settings
+from boostd.allocation.stored import Stored, decode, encode
+from boostd.arrays import Bools, Floats
+from boostd.choice import Round, Separable, make_rule
+
+# The departed are remembered up to this many, or up to as many as are present if that is more.
+_DEPARTED_KEPT = 256
+
+
+class Allocator:
+    def __init__(self, settings: Settings, apps: Sequence[App] = ()) -> None:
+        check_settings(settings)
+        self.settings = settings
+        self._rule = make_rule(settings.rule, settings.seed)
+        self._counts, self._estimator, self._ledger = Counts(), Estimator(), Ledger()
+        self._parts: dict[str, PerApp] = {
+            "counts": self._counts,
+            "estimator": self._estimator,
+            "ledger": self._ledger,
+        }
+        self._apps: tuple[App, ...] = ()
+        self._names: tuple[str, ...] = ()
+        self._weights, self._sizes = np.ones(0), np.ones(0, dtype=np.int64)
+        self._departed = newcomers(self._parts, ())
+        self.set_apps(apps)
+
+    @property
+    def apps(self) -> tuple[App, ...]:
+        return self._apps
+
+    def set_apps(self, apps: Sequence[App]) -> None:
+        """Change who takes part. Those that stay, or come back, keep their state."""
+        apps = tuple(apps)
+        if apps == self._apps:
+            return
+        check_apps(self.settings, apps)
+        self._seat(tuple(app.name for app in apps), self._present(), self._departed)
+        self._apps = apps
+        self._weights = np.array([app.weight for app in apps], dtype=np.float64)
+        self._sizes = np.array([app.size for app in apps], dtype=np.int64)
+
+    def step(self, observation: Observation) -> Decision:
+        """Account for the round that has ended, learn from it, and decide the next."""
+        check_observation(observation, len(self._apps))
+        settings, ledger, seconds = self.settings, self._ledger, observation.seconds
+        boosted_seconds = np.fmin(np.fmax(observation.boosted, 0.0), 1.0) * seconds
+        progress = self._counts.read(observation, boosted_seconds, settings.round_seconds)
+        self._estimator.learn(progress)
+        estimate = self._estimator.estimate()
+        fade = 0.5 ** (seconds / settings.half_life_seconds) if settings.half_life_seconds else 1.0
+        ledger.record(progress, seconds, boosted_seconds, estimate.speedup, fade)
+
+        eligible = np.array(observation.eligible, dtype=np.bool_)
+        accrued = ledger.accrued(settings.utility)
+        base = np.where(progress.idle, 0.0, settings.round_seconds)
+        if settings.utility == "tasks":
+            base = base * estimate.base_rate
+        offer = Separable(
+            base,
+            base * np.maximum(estimate.hoped, 1.001),
+            settings.boosts,
+            self._sizes,
+            eligible & ~progress.idle,
+        )
+        choice = self._rule.choose(Round(self._names, offer, accrued, self._weights))
+        assert choice.boosted is not None, "separable valuations give a boosted set"
+        return Decision(
+            names=self._names,
+            boosted=self._with_leftovers(
+                choice.boosted, eligible & progress.idle, self._counts.quiet_seconds
+            ),
+            eligible=eligible,
+            idle=progress.idle,
+            accrued=accrued,
+            base_value=offer.base,
+            boost_value=offer.boosted,
+            priority=np.full(len(accrued), np.nan) if choice.priority is None else choice.priority,
+            speedup=estimate.speedup,
+            speedup_low=estimate.low,
+            speedup_high=estimate.high,
+            realised_speedup=ledger.realised_speedup,
+            boost_share=ledger.boost_share,
+        )
+
+    def save(self) -> bytes:
+        clock_seconds = self._ledger.clock_seconds
+        return encode(
+            Stored(self._present(), self._departed, clock_seconds, self.settings.rule, self._rule.save())
+        )
+
+    def load(self, data: bytes) -> None:
+        """Carry on from `save`. Damaged or newer data raises InputError and changes nothing."""
+        stored = decode(data, partial(newcomers, self._parts))
+        rule = make_rule(self.settings.rule, self.settings.seed)
+        if stored.rule == self.settings.rule:
+            rule.load(stored.rule_state)
+        self._rule, self._ledger.clock_seconds = rule, stored.clock_seconds
+        self._seat(self._names, stored.present, stored.departed)
+
+    def _present(self) -> Roster:
+        return Roster(self._names, gather(self._parts))
+
+    def _seat(self, names: tuple[str, ...], present: Roster, departed: Roster) -> None:
+        """Make `names` the applications. The rest join the departed, the latest to leave first."""
+        known = present.followed_by(departed)
+        known_names, seated = set(known.names), set(names)
+        everyone = known.followed_by(newcomers(self._parts, tuple(n for n in names if n not in known_names)))
+        place = {name: index for index, name in enumerate(everyone.names)}
+        scatter(self._parts, everyone.take([place[name] for name in names]).arrays)
+        gone = [index for index, name in enumerate(known.names) if name not in seated]
+        self._names = names
+        self._departed = known.take(gone[: max(_DEPARTED_KEPT, len(present.names), len(departed.names))])
+        # What an application does while it is away is not observed progress.
+        self._departed.arrays["counts.last"][:] = np.nan
+
+    def _with_leftovers(self, boosted: Bools, waiting: Bools, order: Floats) -> Bools:
+        """Hand the boosts that no working application can use to idle ones, lowest in `order` first."""
+        spare = self.settings.boosts - int(self._sizes[boosted].sum())
+        if spare == 0 or not waiting.any():
+            return boosted
+        claim = 1 / (1 + order)
+        offer = Separable(np.zeros(len(claim)), claim, spare, self._sizes, waiting)
+        extra = make_rule("utilitarian").choose(Round(self._names, offer, claim)).boosted
+        assert extra is not None, "separable valuations give a boosted set"
+        return boosted | extra

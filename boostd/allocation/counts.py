@@ -1,0 +1,79 @@
+"""From raw counters to progress: baselines, gaps in the readings, and who is idle."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from boostd.allocation.columns import PerApp, column
+from boostd.allocation.records import Observation
+from boostd.arrays import Bools, Floats
+
+# Idle means silent for this many of the application's own usual gaps, and for a few rounds at least.
+_IDLE_GAPS = 3.5
+# Until an application has shown a gap, it is given the benefit of the doubt for this long.
+_FIRST_GAP_ROUNDS = 2.5
+# A source that sees no task running has to say so twice: Spark runs none between two stages.
+_NOT_BUSY_ROUNDS = 1.5
+# The usual gap is the longest recent one. It shrinks by this much with each round that shows progress.
+_GAP_FADE = 0.97
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """What the counters say of the time since each was last read."""
+
+    measured: Bools
+    """Where there are two readings to compare. The next three are zero elsewhere."""
+    tasks: Floats
+    seconds: Floats
+    boosted_seconds: Floats
+    idle: Bools
+    was_idle: Bools
+
+
+class Counts(PerApp):
+    last: Floats = column(np.nan)
+    unread_seconds: Floats = column()
+    unread_boosted_seconds: Floats = column()
+    gap_seconds: Floats = column()
+    """Since the count last rose."""
+    quiet_seconds: Floats = column()
+    """Since the last sign of life: a rise, or a task seen running."""
+    last_gap_seconds: Floats = column()
+    usual_gap_seconds: Floats = column(np.nan)
+    idle: Bools = column(dtype=np.bool_)
+
+    def read(self, observation: Observation, boosted_seconds: Floats, round_seconds: float) -> Progress:
+        seconds, tasks = observation.seconds, observation.tasks
+        if seconds == 0:
+            self.last = np.full_like(self.last, np.nan)
+        fresh = np.isfinite(tasks)
+        measured = fresh & (tasks >= self.last)
+        done = np.where(measured, tasks, 0) - np.where(measured, self.last, 0)
+        span, boosted_span = self.unread_seconds + seconds, self.unread_boosted_seconds + boosted_seconds
+        self.last = np.where(fresh, tasks, self.last)
+        self.unread_seconds, self.unread_boosted_seconds = span * ~fresh, boosted_span * ~fresh
+
+        was_idle = self.idle
+        if seconds > 0:
+            self._judge_idleness(done > 0, observation, max(seconds, round_seconds))
+        return Progress(measured, done, span * measured, boosted_span * measured, self.idle, was_idle)
+
+    def _judge_idleness(self, rose: Bools, observation: Observation, round_seconds: float) -> None:
+        gap = self.gap_seconds + observation.seconds
+        usual = self.usual_gap_seconds
+        usual = np.where(np.isnan(usual), _FIRST_GAP_ROUNDS * round_seconds, usual)
+        patience = _IDLE_GAPS * np.maximum(usual, round_seconds)
+        # One very long gap was probably a pause. Two in a row are long tasks.
+        believed = np.minimum(gap, np.maximum(patience, 2 * self.last_gap_seconds))
+        learned = np.fmax(self.usual_gap_seconds * _GAP_FADE, believed)
+        self.usual_gap_seconds = np.where(rose, learned, self.usual_gap_seconds)
+        self.last_gap_seconds = np.where(rose, gap, self.last_gap_seconds)
+        self.gap_seconds = gap * ~rose
+
+        alive = rose
+        if observation.busy is not None:
+            alive = rose | (observation.busy > 0)
+            patience = np.where(observation.busy == 0, _NOT_BUSY_ROUNDS * round_seconds, patience)
+        self.quiet_seconds = (self.quiet_seconds + observation.seconds) * ~alive
+        self.idle = ~alive & (self.idle | (self.quiet_seconds > patience))

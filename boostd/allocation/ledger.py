@@ -1,0 +1,67 @@
+"""Accrued utility, kept so that neither a newcomer nor the long-idle has anything to catch up on.
+
+The paper's welfare is that of *average* utilities. Here each application's average is taken over the time
+for which it has been working, and its accrued utility is that average times one clock that all share. For
+an application that has worked from the start, this is simply the sum of its utility. Any other is credited
+with its own average for the time that it missed: that is the fair starting point.
+"""
+
+import numpy as np
+
+from boostd.allocation.columns import PerApp, column
+from boostd.allocation.counts import Progress
+from boostd.allocation.records import Utility
+from boostd.arrays import Floats
+
+# Below this an account is empty, however long ago it was last used.
+_TINY = 1e-30
+
+
+class Ledger(PerApp):
+    # Totals over the application's working time, under the half-life.
+    seconds: Floats = column()
+    boosted_seconds: Floats = column()
+    work: Floats = column()
+    tasks: Floats = column()
+    # Both utilities are kept, so that the setting can change between runs.
+    accrued_work: Floats = column()
+    accrued_tasks: Floats = column()
+
+    clock_seconds = 0.0
+
+    def record(
+        self, progress: Progress, seconds: float, boosted_seconds: Floats, speedup: Floats, fade: float
+    ) -> None:
+        """Enter one round. Only an application whose count rose has its accrued utility raised."""
+        working = ~progress.idle
+        kept = np.where(working, fade, 1.0)
+        # Tasks from a long spell without readings count at their pace, as that spell's time was left out.
+        counted = np.where(progress.was_idle, seconds / np.maximum(progress.seconds, _TINY), 1.0)
+        self.clock_seconds = self.clock_seconds * fade + seconds
+        self.seconds = self.seconds * kept + seconds * working
+        self.boosted_seconds = self.boosted_seconds * kept + boosted_seconds * working
+        self.work = self.work * kept + (seconds + boosted_seconds * (speedup - 1)) * working
+        self.tasks = self.tasks * kept + progress.tasks * counted
+
+        rose = progress.tasks > 0
+        self.accrued_work = np.maximum(self.accrued_work * fade, self.projected("work") * rose)
+        self.accrued_tasks = np.maximum(self.accrued_tasks * fade, self.projected("tasks") * rose)
+
+    def accrued(self, utility: Utility) -> Floats:
+        accrued = self.accrued_work if utility == "work" else self.accrued_tasks
+        return np.where(accrued > _TINY, accrued, 0.0)
+
+    def projected(self, utility: Utility) -> Floats:
+        """What accrued utility will be once the work under way shows in the count."""
+        return self._average(self.work if utility == "work" else self.tasks) * self.clock_seconds
+
+    @property
+    def realised_speedup(self) -> Floats:
+        return np.where(self.seconds > 0, self._average(self.work), 1.0)
+
+    @property
+    def boost_share(self) -> Floats:
+        return self._average(self.boosted_seconds)
+
+    def _average(self, total: Floats) -> Floats:
+        return total / np.maximum(self.seconds, _TINY)
