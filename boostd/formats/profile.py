@@ -40,4 +40,5 @@ def _tasks_per_round(tasks: Floats, stretch_rounds: Floats, rounds: int) -> Floa
     parts = max(1, round(elapsed[-1]))
     edges = np.linspace(0, elapsed[-1], parts + 1)
     pace = np.maximum(np.diff(np.interp(edges, elapsed, done)), 0) / edges[1]
-    return np.interp(np.linspace(0, parts - 1, rounds), np.arange(parts), pace)
+    stretched: Floats = np.interp(np.linspace(0, parts - 1, rounds), np.arange(parts), pace)
+    return stretched
