@@ -48,13 +48,12 @@ def cautions(
                     f"Raise that one, or a boost to {boost_watts:g} W does less than it says."
                 )
                 yield Fault("firmware", zone.name, message, "warning")
-        elif firmware_watts := _firmware_watts(sysfs, zone, originals.get(zone.name)):
-            if firmware_watts < boost_watts:
-                message = (
-                    f"boost_watts is {boost_watts:g} W, above the firmware's own limit of "
-                    f"{firmware_watts:g} W. Lower boost_watts unless the board and its cooling allow more."
-                )
-                yield Fault("firmware", zone.name, message, "warning")
+        elif 0 < (firmware_watts := _firmware_watts(sysfs, zone, originals.get(zone.name))) < boost_watts:
+            message = (
+                f"boost_watts is {boost_watts:g} W, above the firmware's own limit of "
+                f"{firmware_watts:g} W. Lower boost_watts unless the board and its cooling allow more."
+            )
+            yield Fault("firmware", zone.name, message, "warning")
 
 
 def meter_fault(name: str, error: OSError) -> Fault:
@@ -84,10 +83,10 @@ def no_packages(sysfs: Sysfs, found: Survey) -> Fault:
     return Fault("hardware", str(sysfs.powercap), message)
 
 
-def _firmware_watts(sysfs: Sysfs, zone: Zone, original: Original | None) -> float | None:
+def _firmware_watts(sysfs: Sysfs, zone: Zone, original: Original | None) -> float:
     limit_uw = original.limits_uw.get(LONG_TERM) if original else sysfs.try_int(zone.limit_file(LONG_TERM))
     stated_uw = [value for value in (limit_uw, sysfs.try_int(zone.rating_file(LONG_TERM))) if value]
-    return whole(min(stated_uw)) if stated_uw else None
+    return whole(min(stated_uw, default=0))
 
 
 def _unknown_zone(name: str, found: Survey) -> Fault:
