@@ -15,22 +15,50 @@ The caller keeps the account of accrued utility, and shows a rule one `Round` at
   others, check `fits_matrix()` at start-up with everyone boostable.
 - `Separable.matrix()`, `.alternatives()` and `.column_of(boosted)` give the paper's view of a round.
   Past MAX_COLUMNS or MAX_CELLS they raise `MatrixTooLargeError`.
+- `play` does the above for a list of rounds, `optimum` finds the best in hindsight, and `borda`,
+  `plurality` and `elect_committee` apply the rules to voting.
 """
 
+from boostd.choice.greedy import Greedy
+from boostd.choice.linear_greedy import LinearGreedy
+from boostd.choice.lookahead import Lookahead
+from boostd.choice.offline import Optimum, best_committee, optimum
+from boostd.choice.open_loop import play
 from boostd.choice.registry import RULE_NAMES, has_shortcut, make_rule
+from boostd.choice.round_robin import RoundRobin
 from boostd.choice.rule import Choice, Round, Rule, Valuations
 from boostd.choice.separable import MAX_CELLS, MAX_COLUMNS, MatrixTooLargeError, Separable
+from boostd.choice.stochastic import Stochastic
+from boostd.choice.update import Update
+from boostd.choice.utilitarian import Utilitarian
+from boostd.choice.voting import borda, elect_committee, plurality
+from boostd.choice.welfare import log_nsw
 
 __all__ = [
     "MAX_CELLS",
     "MAX_COLUMNS",
     "RULE_NAMES",
     "Choice",
+    "Greedy",
+    "LinearGreedy",
+    "Lookahead",
     "MatrixTooLargeError",
+    "Optimum",
     "Round",
+    "RoundRobin",
     "Rule",
     "Separable",
+    "Stochastic",
+    "Update",
+    "Utilitarian",
     "Valuations",
+    "best_committee",
+    "borda",
+    "elect_committee",
     "has_shortcut",
+    "log_nsw",
     "make_rule",
+    "optimum",
+    "play",
+    "plurality",
 ]

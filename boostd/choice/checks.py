@@ -27,3 +27,11 @@ def checked_weights(weights: Floats | None, agent_count: int) -> Floats:
     if not weights.all():
         raise InputError("weights: one is zero. Give every agent a weight above 0, or leave the agent out.")
     return weights
+
+
+def require_committee_size(size: int, alternative_count: int) -> None:
+    if not 1 <= size <= alternative_count:
+        raise InputError(
+            f"a committee of {size:,} cannot be elected from {alternative_count:,} alternatives. "
+            f"Give a size from 1 to {alternative_count:,}."
+        )

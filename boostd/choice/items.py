@@ -28,8 +28,14 @@ def items_of(valuations: Valuations) -> Items:
     levels, candidates = valuations.levels(), valuations.candidates
     gains = np.zeros((len(levels), len(candidates)))
     gains[candidates, np.arange(len(candidates))] = levels[candidates, 1] - levels[candidates, 0]
-    picks = min(len(candidates), valuations.units // int(valuations.candidate_sizes[0]))
+    picks = valuations.units // int(valuations.candidate_sizes[0])
     return Items(levels.min(axis=1), gains, picks)
+
+
+def item_count(valuations: Valuations) -> int:
+    if not isinstance(valuations, Separable):
+        return int(valuations.shape[1])
+    return len(valuations.candidates) if _is_one_size(valuations) else int(valuations.alternatives().shape[1])
 
 
 def choice_of(valuations: Valuations, picked: Bools) -> Choice:
@@ -55,5 +61,6 @@ def program_of(rounds: Sequence[Items], weights: Floats) -> Program:
 
 
 def _is_one_size(valuations: Separable) -> bool:
+    """Whether boosts of one size compete. If all fit at once, the matrix is a single column."""
     sizes = valuations.candidate_sizes
-    return bool(len(sizes) and sizes.min() == sizes.max())
+    return bool(sizes.sum() > valuations.units and sizes.min() == sizes.max())

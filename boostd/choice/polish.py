@@ -1,0 +1,45 @@
+"""Good picks quickly: round the relaxation, then improve one round at a time."""
+
+from time import monotonic
+
+import numpy as np
+
+from boostd.arrays import Bools, Floats
+from boostd.choice.program import Program
+
+_LEAST_UTILITY = 1e-300
+
+
+def polish(program: Program, shares: Floats, deadline: float) -> Bools:
+    """Whole picks, improved a group at a time until that gains nothing or the monotonic deadline passes."""
+    best = program.top(shares)
+    best_welfare = program.welfare(best)
+    is_rounding = True
+    while monotonic() < deadline:
+        shares = _sweep(program, shares, deadline)
+        picked = program.top(shares)
+        welfare = program.welfare(picked)
+        if welfare > best_welfare:
+            best, best_welfare = picked, welfare
+        elif is_rounding:
+            shares = best.astype(np.float64)
+        else:
+            break
+        is_rounding = False
+    return best
+
+
+def _sweep(program: Program, shares: Floats, deadline: float) -> Floats:
+    """Give each group in turn its best picks, given the rest. Later groups make up for earlier rounding."""
+    shares, utilities = shares.copy(), program.utilities(shares)
+    for start, size, picks in zip(program.starts, program.group_sizes, program.picks, strict=True):
+        if monotonic() > deadline:
+            break
+        gains, group_shares = program.gains[:, start : start + size], shares[start : start + size]
+        without = utilities - gains @ group_shares
+        # Exact for one pick, and for boosts, whose merits add up. For a committee it is only a guess.
+        merits = program.weights @ np.log(np.maximum(without[:, None] + gains, _LEAST_UTILITY))
+        group_shares[:] = 0
+        group_shares[np.argsort(-merits, kind="stable")[:picks]] = 1
+        utilities = without + gains @ group_shares
+    return shares
