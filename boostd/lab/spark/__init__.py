@@ -9,7 +9,18 @@
 Importing this needs no extra. pyspark and the codecs are loaded when they are used.
 """
 
+from boostd.lab.spark.eventlog import EventLog, read_event_log
 from boostd.lab.spark.launcher import SparkApp, check_spark, launch
+from boostd.lab.spark.profiling import make_profile
 from boostd.lab.spark.workloads import STEADY, TABLE_1
 
-__all__ = ["STEADY", "TABLE_1", "SparkApp", "check_spark", "launch"]
+__all__ = [
+    "STEADY",
+    "TABLE_1",
+    "EventLog",
+    "SparkApp",
+    "check_spark",
+    "launch",
+    "make_profile",
+    "read_event_log",
+]

@@ -67,6 +67,8 @@ def _run(order: dict[str, Any]) -> str | None:
 
 def main() -> None:
     order = json.loads(sys.argv[1])
+    if order.get("cpus"):
+        os.sched_setaffinity(0, order["cpus"])
     os.chdir(order["scratch"])  # Spark leaves folders where it runs
     try:
         failure = _run(order)

@@ -12,7 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import IO
 
@@ -165,13 +165,15 @@ def launch(
     ui_port: int | None = 0,
     repeat: bool = False,
     cores: int = 1,
+    cpus: Collection[int] | None = None,
     scale: float = 1.0,
     settings: Mapping[str, str] | None = None,
 ) -> Iterator[SparkApp]:
     """Start a workload and return at once, so that several can start side by side.
 
     A `ui_port` of 0 takes a free port, and None runs no UI. With `repeat` the workload runs again and
-    again until it is stopped. The event log gets a new folder inside `log_folder`. `settings` are Spark's.
+    again until it is stopped. It runs `cores` tasks at once, pinned to `cpus` if those are given.
+    The event log gets a new folder inside `log_folder`. `settings` are Spark's own.
     """
     if workload not in WORKLOADS:
         raise InputError(f'there is no workload "{workload}". Choose from {", ".join(WORKLOADS)}.')
@@ -194,9 +196,17 @@ def launch(
             "spark.local.dir": scratch,
             **(settings or {}),
         }
-        order = {"workload": workload, "repeat": repeat, "scale": scale, "settings": all_settings}
+        order = {
+            "workload": workload,
+            "repeat": repeat,
+            "scale": scale,
+            "cpus": sorted(cpus or ()),
+            "settings": all_settings,
+            "scratch": scratch,
+            "ready_fd": ready_fd,
+        }
         with os.fdopen(ready_fd, "wb"):
-            driver = _start_driver({**order, "scratch": scratch, "ready_fd": ready_fd}, ready_fd, output)
+            driver = _start_driver(order, ready_fd, output)
         app = SparkApp(name or workload, driver, ready, output, folder)
         stack.callback(app.stop)
         yield app
