@@ -7,6 +7,7 @@ from boostd.errors import InputError
 
 
 def require_amounts(what: str, amounts: Floats, shape: tuple[int, ...]) -> None:
+    _require_array(what, amounts)
     if amounts.shape != shape:
         raise InputError(f"{what}: the shape is {amounts.shape}, not {shape}. Give one row for each agent.")
     if amounts.size and not (amounts.min() >= 0 and amounts.max() < np.inf):
@@ -14,6 +15,7 @@ def require_amounts(what: str, amounts: Floats, shape: tuple[int, ...]) -> None:
 
 
 def require_matrix(valuations: Floats, agent_count: int) -> None:
+    _require_array("valuations", valuations)
     if valuations.ndim != 2 or valuations.shape[1] == 0:
         raise InputError("valuations: give a matrix with a row per agent and at least one alternative.")
     require_amounts("valuations", valuations, (agent_count, valuations.shape[1]))
@@ -35,3 +37,8 @@ def require_committee_size(size: int, alternative_count: int) -> None:
             f"a committee of {size:,} cannot be elected from {alternative_count:,} alternatives. "
             f"Give a size from 1 to {alternative_count:,}."
         )
+
+
+def _require_array(what: str, given: object) -> None:
+    if not isinstance(given, np.ndarray):
+        raise InputError(f"{what}: this is a {type(given).__name__}. Give a numpy array.")

@@ -92,7 +92,7 @@ def _optimum_of(
     choices = tuple(choices_of(picked))
     utilities = np.array([choice.values for choice in choices], dtype=np.float64).sum(axis=0)
     welfare = log_nsw(utilities, program.weights)
-    bound = max(bound * mean_weight, welfare)
+    bound = max(float(bound) * mean_weight, welfare)
     return Optimum(choices, utilities, welfare, bound, proven=bound <= welfare + gap)
 
 

@@ -11,9 +11,8 @@ import typer
 from rich.progress import Progress
 
 from boostd import formats
-from boostd.choice import MatrixTooLargeError
 from boostd.cli.output import JsonFlag, console, print_json, table, warn
-from boostd.errors import InputError
+from boostd.errors import BoostdError, InputError
 from boostd.formats.profile import PAPER_ROUNDS
 from boostd.lab.replay import CONTENDERS, OPTIMUM, Options, Replay, replay, require_contender
 from boostd.lab.replay_input import Instance, Scoring, from_rankings, from_trace, from_valuations
@@ -118,8 +117,9 @@ def _replay_all(instance: Instance, rules: Sequence[str], options: Options) -> l
             progress.reset(bar, description=rule, total=instance.round_count)
             try:
                 results.append(replay(instance, rule, options, on_round=lambda: progress.advance(bar)))
-            except MatrixTooLargeError as error:
-                if len(rules) == 1:
+            except BoostdError as error:
+                # One rule past its size limit, or without its solver, need not spoil the comparison.
+                if len(rules) == 1 or type(error) is InputError:
                     raise
                 warn(f"{rule} is left out: {error}")
     return results
