@@ -75,7 +75,7 @@ def _zstd(source: _Source) -> Iterator[bytes]:
     with needs_extra("lab"):
         import zstandard
     # Spark ends a frame at every flush.
-    reader = zstandard.ZstdDecompressor().stream_reader(source, read_across_frames=True)  # type: ignore[arg-type]
+    reader = zstandard.ZstdDecompressor().stream_reader(source, read_across_frames=True)
     try:
         yield from iter(lambda: reader.read(_CHUNK_BYTES), b"")
     except zstandard.ZstdError as error:

@@ -128,7 +128,5 @@ def _in_order(parts: list[Part], warn: Callable[[str], None]) -> list[Part]:
         if after.number == before.number:
             raise InputError(f"{after.label}: part {after.number} of the log is there twice. Keep one copy.")
         if after.number > before.number + 1:
-            warn(
-                f"part {before.number + 1} of the log is missing, and its tasks with it. Copy the folder again."
-            )
+            warn(f"part {before.number + 1} is missing, and its tasks with it. Copy the log again.")
     return whole or parts

@@ -75,16 +75,15 @@ class PackageCap:
         entry = self.caps.managed[self.zone]
         meter = Meter(self.sysfs, entry.package)
         self._hold(boosted)
-        repairs, was_over_cap = entry.repairs, False
+        repairs = entry.repairs
         while not app.wait(_AUDIT_SECONDS):
             self._hold(boosted)
-            meter.sample(time.monotonic(), entry.ceiling_watts)
-            was_over_cap |= meter.over_cap
+            meter.measure(time.monotonic(), entry.ceiling_watts)
         if entry.repairs > repairs:
             self.warn(
                 f"{self.zone}, during {app.name}: {entry.last_repair}. Stop that writer and record again."
             )
-        if was_over_cap:
+        if meter.over_cap:
             self.warn(
                 f"{self.zone}, during {app.name}: measured power stayed above the cap of "
                 f"{entry.ceiling_watts:g} W. The CPU may not go that low: try a higher level."

@@ -12,7 +12,7 @@ from boostd.lab.spark.data import Inputs
 def _correlation(inputs: Inputs) -> None:
     from pyspark.ml.stat import Correlation
 
-    points = inputs.points(60_000, 48)
+    points = inputs.points(20_000, 40)
     for method in ("pearson", "spearman"):
         Correlation.corr(points, "features", method).collect()
 
@@ -26,7 +26,7 @@ def _decision_tree(inputs: Inputs) -> None:
 def _fp_growth(inputs: Inputs) -> None:
     from pyspark.ml.fpm import FPGrowth
 
-    model = FPGrowth(minSupport=0.002, minConfidence=0.3).fit(inputs.baskets(100_000, 48))
+    model = FPGrowth(minSupport=0.01, minConfidence=0.3).fit(inputs.baskets(60_000, 72))
     model.freqItemsets.count()
     model.associationRules.count()
 
@@ -40,14 +40,14 @@ def _gradient_boosted_trees(inputs: Inputs) -> None:
 def _k_means(inputs: Inputs) -> None:
     from pyspark.ml.clustering import KMeans
 
-    KMeans(k=10, maxIter=15, tol=0, seed=0).fit(inputs.points(150_000, 12))
+    KMeans(k=10, maxIter=15, tol=0, seed=0).fit(inputs.points(70_000, 12))
 
 
 def _linear_regression(inputs: Inputs) -> None:
     from pyspark.ml.regression import LinearRegression
 
     regression = LinearRegression(labelCol="target", solver="l-bfgs", maxIter=15, regParam=0.01, tol=0)
-    regression.fit(inputs.points(300_000, 32))
+    regression.fit(inputs.points(300_000, 40))
 
 
 def _als(inputs: Inputs) -> None:
@@ -59,7 +59,7 @@ def _als(inputs: Inputs) -> None:
 def _naive_bayes(inputs: Inputs) -> None:
     from pyspark.ml.classification import NaiveBayes
 
-    points = inputs.points(400_000, 96)
+    points = inputs.points(300_000, 72)
     for kind in ("multinomial", "gaussian"):
         NaiveBayes(modelType=kind).fit(points).transform(points).where("prediction = label").count()
 
@@ -71,15 +71,15 @@ def _svm(inputs: Inputs) -> None:
 
 
 def _page_rank(inputs: Inputs) -> None:
-    inputs.graph(600_000, 16).ops().staticPageRank(10, 0.15).vertices().count()
+    inputs.graph(400_000, 16).ops().staticPageRank(10, 0.15).vertices().count()
 
 
 def _connected_components(inputs: Inputs) -> None:
-    inputs.graph(800_000, 24).ops().connectedComponents().vertices().count()
+    inputs.graph(500_000, 24).ops().connectedComponents().vertices().count()
 
 
 def _triangle_counting(inputs: Inputs) -> None:
-    inputs.graph(400_000, 40).ops().triangleCount().vertices().count()
+    inputs.graph(120_000, 36).ops().triangleCount().vertices().count()
 
 
 def _steady(inputs: Inputs) -> None:
