@@ -5,10 +5,12 @@ import time
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 from boostd.errors import BoostdError, Fault
 from boostd.power.custody import Custody, CustodyFile
 from boostd.power.package import Limits, Original, Package, explain
+from boostd.power.simulated import is_simulated
 from boostd.power.sysfs import Sysfs, whole
 from boostd.power.zones import LONG_TERM, package_order, survey
 
@@ -78,7 +80,7 @@ class CapController:
     @property
     def boosts_in_use(self) -> int:
         """Counted from ceilings, so a package that cannot be lowered keeps its boost."""
-        return sum(map(self._boosts_of, self._managed.values()))
+        return sum(map(self.boosts_of, self._managed.values()))
 
     @property
     def settle_seconds(self) -> float:
@@ -86,20 +88,23 @@ class CapController:
             return self.levels.settle_seconds
         return 2 * max((entry.window_seconds for entry in self._managed.values()), default=0)
 
-    def take(self, owners: Mapping[str, str | None]) -> None:
+    def take(self, owners: Mapping[str, str | None], *, lower: bool = True) -> None:
         """Manage these packages, and any that an earlier run never gave back, and lower them to base.
 
         `owners` names each package's application, for error messages. If a package seen for the first time
-        cannot be lowered, all such packages are put back as they were.
+        cannot be lowered, all such packages are put back as they were. Leave out the lowering only in order
+        to give everything back.
         """
         saved = self._custody.load() if self._custody else None
+        if saved and saved.sysfs != str(self._sysfs.root):
+            saved = self._moved(saved)
         known = {**(saved.originals if saved else {}), **self._originals()}
         names = sorted({*owners, *known} - set(self._managed), key=package_order)
         zones = survey(self._sysfs).packages
         packages = {name: Package(self._sysfs, name, zones.get(name)) for name in names}
         for name in names:
             if name in known:
-                self._manage(packages.pop(name), known[name])
+                self._manage(packages.pop(name), known[name], lower)
         fresh, faults = {}, []
         for name, package in packages.items():
             try:
@@ -109,7 +114,7 @@ class CapController:
         if not faults:
             self._save({**known, **fresh})
             for name, original in fresh.items():
-                if failure := self._manage(packages[name], original).failure:
+                if failure := self._manage(packages[name], original, lower).failure:
                     faults.append(Fault("cap", name, explain(failure, owners[name])))
             if faults:
                 self.give_back(fresh)
@@ -170,6 +175,17 @@ class CapController:
         self._save(self._originals())
         return faults
 
+    def _moved(self, saved: Custody) -> Custody | None:
+        """One machine's sysfs may be mounted anywhere, but simulated and real zones never share originals."""
+        if is_simulated(Path(saved.sysfs)) == is_simulated(self._sysfs.root):
+            return saved
+        if is_simulated(Path(saved.sysfs)):
+            return None
+        raise BoostdError(
+            f"the state directory holds the original limits of the zones in {saved.sysfs}. Give them back "
+            "with `boostd reset --to original`, or give the simulated backend its own state directory."
+        )
+
     def _originals(self) -> dict[str, Original]:
         return {name: entry.original for name, entry in self._managed.items()}
 
@@ -181,17 +197,17 @@ class CapController:
         elif self._custody:
             self._custody.clear()
 
-    def _manage(self, package: Package, original: Original) -> Managed:
+    def _manage(self, package: Package, original: Original, lower: bool) -> Managed:
         entry = Managed(package, original, self._uncapped_watts(original))
         self._managed[package.name] = entry
-        self._lower([entry])
+        self._lower([entry] if lower else [])
         return entry
 
     def _uncapped_watts(self, original: Original) -> float:
         """How a package is counted while nothing shows that a cap is in force."""
         return max(self.levels.boost_watts, whole(original.limits_uw.get(LONG_TERM, 0)))
 
-    def _boosts_of(self, entry: Managed) -> int:
+    def boosts_of(self, entry: Managed) -> int:
         above_base = entry.ceiling_watts - self.levels.base_watts
         return max(0, math.ceil(above_base / (self.levels.boost_watts - self.levels.base_watts) - 1e-9))
 

@@ -92,5 +92,5 @@ def _firmware_watts(sysfs: Sysfs, zone: Zone, original: Original | None) -> floa
 def _unknown_zone(name: str, found: Survey) -> Fault:
     dies = [other for other in found.packages if other.startswith(f"{name}-die-")]
     if dies:
-        return Fault("hardware", name, f"it has one limit for each die. Name them: {', '.join(dies)}.")
-    return Fault("hardware", name, f"no package has this name. Use one of: {', '.join(found.packages)}.")
+        return Fault("config", name, f"it has one limit for each die. Name them: {', '.join(dies)}.")
+    return Fault("config", name, f"no package has this name. Use one of: {', '.join(found.packages)}.")

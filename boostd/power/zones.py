@@ -29,6 +29,10 @@ class Zone:
         return not self.mmio and self.parent is None and PACKAGE_NAME.fullmatch(self.name) is not None
 
     @property
+    def is_ownable(self) -> bool:
+        return self.is_package and LONG_TERM in self.constraints
+
+    @property
     def limits(self) -> tuple[str, ...]:
         """The constraints that together make a cap."""
         return tuple(name for name in (LONG_TERM, SHORT_TERM) if name in self.constraints)

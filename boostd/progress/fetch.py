@@ -31,7 +31,7 @@ class Fetcher:
         self.server = self.url.netloc.decode()
         secure = self.url.scheme == "https"
         self._client = httpx.Client(
-            # Loading the trusted certificates costs a megabyte, so plain HTTP gets a context that trusts none.
+            # Trusted certificates cost a megabyte to load, so plain HTTP gets a context with none.
             verify=ssl.create_default_context() if secure else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),
             trust_env=False,
             timeout=httpx.Timeout(_GIVE_UP_SECONDS, connect=_CONNECT_SECONDS),

@@ -1,0 +1,71 @@
+"""The HTTP application. Each view of a snapshot is rendered once, however many ask for it."""
+
+from functools import lru_cache
+
+from fastapi import FastAPI, Response
+from pydantic import BaseModel
+
+from boostd import __version__
+from boostd.api import metrics
+from boostd.api.changes import change_routes
+from boostd.api.history import history_routes
+from boostd.api.page import page_routes
+from boostd.api.problems import handle_problems
+from boostd.daemon.loop import Daemon
+from boostd.daemon.snapshot import Snapshot, Status
+
+
+class Health(BaseModel):
+    ok: bool
+    detail: str
+
+
+class _MetricsResponse(Response):
+    media_type = "text/plain; version=0.0.4"
+
+
+def create_app(daemon: Daemon) -> FastAPI:
+    # FastAPI's own documentation pages load scripts from other sites, so they are off.
+    app = FastAPI(title="boostd", version=__version__, docs_url=None, redoc_url=None, redirect_slashes=False)
+    app.state.daemon = daemon
+    status_body = lru_cache(maxsize=1)(_status_body)
+    metrics_body = lru_cache(maxsize=1)(metrics.render)
+
+    @app.get("/v1/status", response_model=Status)
+    async def get_status() -> Response:
+        """The latest round: who is boosted, the caps, the estimates and every open fault."""
+        daemon.planner.notice_viewer()
+        return Response(status_body(daemon.snapshot), media_type="application/json")
+
+    @app.get("/metrics", response_class=_MetricsResponse)
+    async def get_metrics() -> Response:
+        snapshot = daemon.snapshot
+        liveness = metrics.render_liveness(
+            daemon.host.clock() - snapshot.timing.finished_at, daemon.is_turning
+        )
+        return _MetricsResponse(metrics_body(snapshot) + liveness)
+
+    @app.get("/healthz", responses={503: {"model": Health}})
+    async def get_health(response: Response) -> Health:
+        """The loop is turning."""
+        return _health(response, daemon.is_turning, "rounds are finishing", "no round has finished lately")
+
+    @app.get("/readyz", responses={503: {"model": Health}})
+    async def get_readiness(response: Response) -> Health:
+        """The loop is turning and every cap is in force."""
+        ready = daemon.is_turning and daemon.snapshot.caps_in_force
+        return _health(response, ready, "every cap is in force", "not every cap is known to be in force")
+
+    for router in (history_routes(daemon), change_routes(daemon), page_routes()):
+        app.include_router(router)
+    handle_problems(app)
+    return app
+
+
+def _status_body(snapshot: Snapshot) -> bytes:
+    return snapshot.status.model_dump_json().encode()
+
+
+def _health(response: Response, ok: bool, if_ok: str, if_not: str) -> Health:
+    response.status_code = 200 if ok else 503
+    return Health(ok=ok, detail=if_ok if ok else if_not)

@@ -1,0 +1,137 @@
+"""A snapshot as Prometheus metrics. A host exports only its own packages and applications."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+from prometheus_client import Metric, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
+from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
+
+from boostd.daemon.snapshot import Histogram, Snapshot
+
+# Each row: the metric's name, the field that holds its value, and its help.
+_ZONE = (
+    ("cap_watts", "cap_watts", "The most that the package's limits allow."),
+    ("power_watts", "power_watts", "Power measured over the last round."),
+    ("energy_joules_total", "energy_joules", "Energy measured since the start."),
+    ("boosted", "boosted", "1 while the package is at the boost level."),
+    ("over_cap", "over_cap", "1 while measured power stays above the cap."),
+    ("stuck_boosts", "stuck_boosts", "Boosts counted against a package that cannot be lowered."),
+    ("repairs_total", "repairs", "Times that another writer's change was undone."),
+)
+_APP_HERE = (
+    ("tasks_total", "tasks", "Tasks completed."),
+    ("boosted_seconds_total", "boosted_seconds", "Time spent boosted."),
+)
+_APP = (
+    ("boosted", "boosted", "1 while the application is boosted."),
+    ("accrued_utility", "accrued", "Utility so far, after the half-life."),
+    ("speedup_ratio", "speedup", "Estimated pace when boosted, over the pace at base."),
+    ("speedup_low_ratio", "speedup_low", "The lower end of the estimate's 80% interval."),
+    ("speedup_high_ratio", "speedup_high", "The upper end of the estimate's 80% interval."),
+    ("realised_speedup_ratio", "realised_speedup", "Estimated base seconds of work per second so far."),
+    ("boost_share_ratio", "boost_share", "The share of its time that it has been boosted."),
+    ("stale", "stale", "1 while its source gives no fresh count."),
+    ("idle", "idle", "1 while it makes no progress."),
+    ("eligible", "eligible", "1 while it could be boosted."),
+    ("pinned", "pinned", "1 while its named processes keep to its packages."),
+    ("weight", "weight", "Its Cobb-Douglas exponent."),
+    ("packages", "size", "Boosts that it takes."),
+)
+_STATUS = (
+    ("budget_watts", "budget_watts", "What the caps may add up to. In a fleet, for the whole fleet."),
+    ("base_watts", "base_watts", "The base level."),
+    ("boost_watts", "boost_watts", "The boost level."),
+    ("boosts", "boosts", "Boosts in the budget."),
+    ("round", "round", "The number of the latest decision."),
+    ("round_interval_seconds", "round_seconds", "The configured length of a round."),
+    ("welfare_ratio", "welfare", "The weighted geometric mean of realised speed-ups."),
+    ("log_nash_welfare", "log_nsw", "The weighted sum of the logs of accrued utility."),
+    ("simulated", "simulated", "1 if the zones are simulated and no hardware is capped."),
+)
+_FLEET = (
+    ("hosts", "hosts", "Hosts that have joined and are not forgotten."),
+    ("hosts_present", "hosts_present", "Hosts with a live lease."),
+    ("packages", "packages", "Managed packages in the fleet."),
+    ("tokens", "tokens", "Boost tokens that are out."),
+    ("tokens_stranded", "tokens_stranded", "Tokens held by hosts that are gone."),
+    ("leader_work_seconds", "work_seconds", "The leader's work in its last round."),
+)
+
+
+@dataclass
+class _Ready(Collector):
+    families: Callable[[], Iterable[Metric]]
+
+    def collect(self) -> Iterable[Metric]:
+        return self.families()
+
+
+def render(snapshot: Snapshot) -> bytes:
+    return generate_latest(_Ready(lambda: _families(snapshot)))
+
+
+def render_liveness(age_seconds: float, turning: bool) -> bytes:
+    """Apart from the rest, because it must go on changing when no more snapshots come."""
+    families = (
+        GaugeMetricFamily("boostd_last_round_age_seconds", "Time since a round last finished.", age_seconds),
+        GaugeMetricFamily("boostd_loop_turning", "1 while rounds finish on time.", turning),
+    )
+    return generate_latest(_Ready(lambda: families))
+
+
+def _families(snapshot: Snapshot) -> Iterator[Metric]:
+    status, local = snapshot.status, snapshot.local
+    here = {app.name for app in local.apps}
+    info = GaugeMetricFamily("boostd_info", "What runs.", labels=["version", "rule", "backend"])
+    info.add_metric([status.version, status.rule, status.backend], 1)
+    yield info
+    yield from _table("boostd_", _STATUS, None, [status])
+    yield from _table("boostd_zone_", _ZONE, "zone", local.zones)
+    yield from _table("boostd_app_", _APP_HERE, "app", local.apps)
+    yield from _table("boostd_app_", _APP, "app", [app for app in status.apps if app.name in here])
+    in_use = sum(zone.boosted + zone.stuck_boosts for zone in local.zones)
+    yield GaugeMetricFamily("boostd_boosts_in_use", "Boosts in force or stuck on this host.", in_use)
+    yield GaugeMetricFamily("boostd_caps_in_force", "1 while every cap is verified.", snapshot.caps_in_force)
+    yield CounterMetricFamily(
+        "boostd_rounds_total", "Rounds that this process finished.", snapshot.timing.rounds
+    )
+    yield _histogram("boostd_round_duration_seconds", "From reading to recording.", snapshot.timing.duration)
+    yield _histogram("boostd_round_lateness_seconds", "How late rounds start.", snapshot.timing.lateness)
+    yield from _troubles(snapshot)
+    if fleet := status.fleet:
+        yield from _table("boostd_fleet_", _FLEET, None, [fleet.summary])
+        yield GaugeMetricFamily("boostd_fleet_connected", "1 while this host holds a lease.", fleet.connected)
+        yield GaugeMetricFamily("boostd_fleet_leader", "1 while this host leads.", fleet.leader == fleet.host)
+
+
+def _troubles(snapshot: Snapshot) -> Iterator[Metric]:
+    errors = CounterMetricFamily("boostd_errors_total", "Failed reads, writes and saves.", labels=["kind"])
+    for kind, total in snapshot.errors.items():
+        errors.add_metric([kind], total)
+    yield errors
+    faults = GaugeMetricFamily("boostd_faults", "This host's open faults.", labels=["severity"])
+    severities = Counter(fault.severity for fault in snapshot.local_faults)
+    faults.add_metric(["error"], severities["error"])
+    faults.add_metric(["warning"], severities["warning"])
+    yield faults
+
+
+def _table(
+    prefix: str, rows: Iterable[tuple[str, str, str]], label: str | None, records: Iterable[object]
+) -> Iterator[Metric]:
+    for name, field, help_text in rows:
+        kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+        family = kind(prefix + name, help_text, labels=[label] if label else [])
+        for record in records:
+            if (value := getattr(record, field)) is not None:
+                family.add_metric([vars(record)["name"]] if label else [], value)
+        if family.samples:
+            yield family
+
+
+def _histogram(name: str, help_text: str, histogram: Histogram) -> Metric:
+    buckets = [(floatToGoString(bound), samples) for bound, samples in histogram.buckets.items()]  # type: ignore[no-untyped-call]
+    return HistogramMetricFamily(name, help_text, buckets, histogram.total)

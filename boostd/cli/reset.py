@@ -1,0 +1,29 @@
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from boostd.cli.options import DEFAULT_CONFIG, ConfigOption
+from boostd.cli.output import start_logging
+from boostd.daemon.reset import reset
+
+
+class Target(StrEnum):
+    BASE = "base"
+    ORIGINAL = "original"
+
+
+def command(
+    to: Annotated[Target, typer.Option(help="base keeps the budget; original gives the packages back.")],
+    config_path: ConfigOption = DEFAULT_CONFIG,
+    state_dir: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The state directory, if the config cannot say.")
+    ] = None,
+    managed_only: Annotated[
+        bool, typer.Option("--managed-only", help="Touch only packages that boostd has not given back.")
+    ] = False,
+) -> None:
+    """Set the caps with no daemon running. Works even if the config has been broken."""
+    start_logging()
+    print(reset(config_path, to is Target.BASE, state_dir, managed_only))

@@ -1,0 +1,58 @@
+"""Builds a daemon from a config. Nothing is capped until it runs."""
+
+import os
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from queue import SimpleQueue
+
+from boostd.daemon.config import Config
+from boostd.daemon.hardware import hold_hardware
+from boostd.daemon.host import Host
+from boostd.daemon.loop import Daemon, Mailbox
+from boostd.daemon.notify import Notifier
+from boostd.daemon.packages import Packages
+from boostd.daemon.pinning import PinningWatch
+from boostd.daemon.planner import Planner, SoloPlanner
+from boostd.daemon.roster import Roster
+from boostd.daemon.store import Store
+from boostd.daemon.whereabouts import leaving_word
+from boostd.errors import needs_extra
+from boostd.power import CapController, CustodyFile
+from boostd.power.simulated import is_simulated
+from boostd.power.sysfs import DrySysfs
+
+_PINNING_EVERY_ROUNDS = 6
+
+
+@contextmanager
+def open_daemon(
+    config: Config, config_path: Path | None = None, *, dry_run: bool = False
+) -> Iterator[Daemon]:
+    directory = None if dry_run else config.state.directory
+    with ExitStack() as stack:
+        sysfs = stack.enter_context(hold_hardware(config, dry_run=dry_run))
+        if config_path and directory:
+            stack.enter_context(leaving_word(config_path, directory))
+        store = stack.enter_context(closing(Store(directory)))
+        custody = CustodyFile(directory) if directory else None
+        caps = CapController(DrySysfs(sysfs.root) if dry_run else sysfs, config.power.levels, custody)
+        pinning = PinningWatch(sysfs)
+        name = config.fleet.host if config.fleet else socket.gethostname()
+        packages = Packages(caps, sysfs, time.monotonic, dry_run)
+        host = Host(name, packages, pinning, time.monotonic, is_simulated(sysfs.root))
+        mailbox: Mailbox = SimpleQueue()
+        planner: Planner
+        if config.fleet and not dry_run:  # a dry run must not take the fleet's tokens
+            with needs_extra("fleet"):
+                from boostd.daemon.fleet_planner import open_fleet_planner
+            planner = open_fleet_planner(config, host, wake=lambda: mailbox.put(lambda: None))
+        else:
+            planner = SoloPlanner(host, config.settings, store)
+        roster = Roster(config, host, planner, store)
+        stack.enter_context(
+            pinning.running(lambda: max(1, _PINNING_EVERY_ROUNDS * roster.config.allocation.round_seconds))
+        )
+        yield Daemon(roster, host, planner, store, Notifier(os.environ), mailbox, config_path, dry_run)

@@ -1,0 +1,199 @@
+"""The round: read, decide, apply, record, publish. One thread runs it, and only that thread writes caps."""
+
+import logging
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from typing import TypeVar
+
+from boostd.allocation.reports import RoundRecord
+from boostd.daemon import saved
+from boostd.daemon.config_file import load_config
+from boostd.daemon.fault_log import FaultLog
+from boostd.daemon.host import Host
+from boostd.daemon.notify import Notifier
+from boostd.daemon.planner import Planner
+from boostd.daemon.reset import at_base_notice
+from boostd.daemon.roster import Roster
+from boostd.daemon.snapshot import Snapshot, Timing, build_status
+from boostd.daemon.store import Store
+from boostd.errors import BoostdError, Fault
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+Mailbox = SimpleQueue[Callable[[], object]]
+"""Work for the round's thread, done between rounds. Safe to post to from a signal handler."""
+
+
+class Daemon:
+    snapshot: Snapshot
+    """Set by the first round, and replaced whole from then on."""
+
+    def __init__(
+        self,
+        roster: Roster,
+        host: Host,
+        planner: Planner,
+        store: Store,
+        notifier: Notifier,
+        mailbox: Mailbox,
+        config_path: Path | None,
+        dry_run: bool,
+    ) -> None:
+        self.roster = roster
+        self.host = host
+        self.store = store
+        self.planner = planner
+        self._notifier = notifier
+        self._mailbox = mailbox
+        self._config_path = config_path
+        self._dry_run = dry_run
+        self._fault_log = FaultLog(host.clock)
+        self._timing = Timing()
+        self._recorded: RoundRecord | None = None
+        self._reload_fault: Fault | None = None
+        self._stopping = False
+
+    def run(self, rounds: int | None = None, on_ready: Callable[[], object] = lambda: None) -> None:
+        """Play rounds until stopped. However this ends, no boost is left behind."""
+        clean = False
+        try:
+            self.roster.start()
+            self.planner.start()
+            self._play_round()
+            on_ready()
+            self._notifier.send("READY=1")
+            while not self._stopping and self._timing.rounds != rounds:
+                self._wait_or_play()
+            clean = True
+        finally:
+            self._notifier.send("STOPPING=1")
+            self._wind_down(clean)
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._mailbox.put(lambda: None)
+
+    def reload(self) -> None:
+        if path := self._config_path:
+            self._mailbox.put(lambda: self._reload(path))
+
+    def between_rounds(self, change: Callable[[], T]) -> Future[T]:
+        """Make a change on the round's thread. It shows in the snapshot before the future is done."""
+        future: Future[T] = Future()
+
+        def work() -> None:
+            if future.set_running_or_notify_cancel():
+                try:
+                    result = change()
+                except BoostdError as error:
+                    future.set_exception(error)
+                else:
+                    self._publish()
+                    future.set_result(result)
+
+        self._mailbox.put(work)
+        return future
+
+    @property
+    def is_turning(self) -> bool:
+        return self.host.clock() - self.snapshot.timing.finished_at <= self.snapshot.stall_seconds
+
+    def _wait_or_play(self) -> None:
+        boosted = self.host.boosted
+        patience_seconds = self.planner.tend()
+        if self._record() or boosted != self.host.boosted:
+            self._publish()
+        wait_seconds = self.planner.due_at() - self.host.clock()
+        # When a round is due, one waiting change is still made, so that slow rounds cannot starve them.
+        with suppress(Empty):
+            self._mailbox.get(timeout=max(0, min(wait_seconds, patience_seconds)))()
+        if self.planner.due_at() <= self.host.clock() and not self._stopping:
+            self._play_round()
+
+    def _play_round(self) -> None:
+        started, due_at = self.host.clock(), self.planner.due_at()
+        self.planner.play(self.host.read(self.roster.config.allocation.deadline_seconds))
+        self._record()
+        finished = self.host.clock()
+        self._timing = Timing(
+            self._timing.rounds + 1,
+            finished,
+            self._timing.duration.with_sample(finished - started),
+            self._timing.lateness.with_sample(max(0, started - due_at)),
+        )
+        self._publish()
+        self._notifier.send("WATCHDOG=1", f"STATUS={self._headline()}")
+
+    def _record(self) -> bool:
+        """Store the latest decision, if it is new. In a fleet it arrives between this host's rounds."""
+        record = self.planner.record
+        if record is None or record is self._recorded:
+            return False
+        self._recorded = record
+        state = {**self.planner.state(), **saved.dump_tallies(self.host.apps)}
+        self.store.record(
+            record.round, record.model_dump_json(), state, self.roster.config.state.history_rounds
+        )
+        return True
+
+    def _publish(self) -> None:
+        config, local, caps = self.roster.config, self.host.report(), self.host.packages.caps
+        faults = [*local.faults, *self.roster.faults(), *self.planner.faults()]
+        faults += [fault for fault in (self.store.fault, self._reload_fault) if fault]
+        self._fault_log.update(faults)
+        allocation = config.allocation
+        longest_round_seconds = max(
+            allocation.round_seconds, allocation.deadline_seconds + caps.settle_seconds
+        )
+        self.snapshot = Snapshot(
+            status=build_status(
+                config, local, self.planner.record, self.planner.fleet, faults, self._dry_run
+            ),
+            record=self.planner.record,
+            local=local,
+            local_faults=faults,
+            errors={**self.host.error_counts(), "store": self.store.errors},
+            timing=self._timing,
+            stall_seconds=max(2.0, 3 * longest_round_seconds),
+            caps_in_force=not self._dry_run and all(entry.verified for entry in caps.managed.values()),
+        )
+        self._notifier.fit_watchdog(self.snapshot.stall_seconds)
+
+    def _headline(self) -> str:
+        status = self.snapshot.status
+        faults = f"; faults: {len(status.faults)}" if status.faults else ""
+        return f"Round {status.round}: {status.cap_watts:g} of {status.budget_watts:g} W{faults}"
+
+    def _reload(self, path: Path) -> None:
+        try:
+            self.roster.reload(load_config(path))
+        except BoostdError as error:
+            message = f"the reload was refused, and the old config stays. {' '.join(str(error).split())}"
+            self._fault_log.forget("config", str(path))
+            self._reload_fault = Fault("config", str(path), message)
+        else:
+            log.info("Reloaded %s.", path)
+            self._reload_fault = None
+        self._publish()
+
+    def _wind_down(self, clean: bool) -> None:
+        caps, config = self.host.packages.caps, self.roster.config
+        caps.apply([], 0)
+        self.planner.stop()
+        self.host.close()
+        if self._dry_run or not caps.managed:
+            return
+        if clean and config.power.on_stop == "original" and not config.fleet:
+            caps.wait_until_settled()
+            if faults := caps.give_back():
+                raise BoostdError("\n".join(["some original limits are not restored:", *map(str, faults)]))
+            log.info("Stopped. The original limits are back.")
+        elif stuck := [name for name, entry in caps.managed.items() if entry.verified is None]:
+            log.error("Stopped, but %s could not be lowered to base. Run `boostd check`.", ", ".join(stuck))
+        else:
+            log.info("Stopped. %s", at_base_notice(config.power.base_watts, self._config_path))

@@ -1,0 +1,91 @@
+"""Sets the caps with no daemon running. After a crash this must work even if the config is broken."""
+
+import logging
+import shlex
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from boostd.daemon import whereabouts
+from boostd.daemon.config import Config
+from boostd.daemon.config_file import load_config
+from boostd.daemon.hardware import hold_hardware, sysfs_at
+from boostd.errors import BoostdError, InputError
+from boostd.power import CapController, CustodyFile, Levels, sole_writer
+from boostd.power.custody import Custody
+from boostd.power.package import explain
+
+log = logging.getLogger(__name__)
+
+
+def at_base_notice(base_watts: float, config_path: Path | None) -> str:
+    path = shlex.quote(str(config_path.absolute())) if config_path else "CONFIG"
+    return (
+        f"Every managed package is at base, {base_watts:g} W. To get the original limits back, run "
+        f"`boostd reset -c {path} --to original`."
+    )
+
+
+def reset(config_path: Path, to_base: bool, state_directory: Path | None, managed_only: bool) -> str:
+    """Returns what was done, in words. With `managed_only`, packages never taken are left alone."""
+    config, refusal = None, None
+    try:
+        config = load_config(config_path)
+    except InputError as error:
+        refusal = error
+    # A killed daemon's own word comes first: the config may have been edited while it ran.
+    directory = state_directory or whereabouts.last_word(config_path)
+    if directory is None or not directory.is_dir():
+        directory = state_directory or (
+            config.state.directory if config else whereabouts.usual_state_directory()
+        )
+    if config and to_base and not managed_only and directory == config.state.directory:
+        return _lower_configured(config, config_path)
+    custody = CustodyFile(directory).load()
+    if custody is None:
+        if refusal:
+            raise refusal
+        return f"No original limits are saved in {directory}, so boostd holds no package. Nothing changed."
+    if refusal:
+        log.warning("%s\nGoing by the packages recorded in %s instead.", refusal, directory)
+    message = _reset_managed(custody, directory, to_base)
+    whereabouts.forget(config_path)
+    return message or at_base_notice(custody.base_watts, config_path)
+
+
+def _lower_configured(config: Config, config_path: Path) -> str:
+    custody_file: CustodyFile | None = CustodyFile(config.state.directory)
+    try:
+        CustodyFile(config.state.directory).load()
+    except BoostdError as error:
+        log.warning("%s", error)
+        custody_file = None  # lowering matters more, and must not pass off today's caps as originals
+    with hold_hardware(config, dry_run=False) as sysfs:
+        _lower(CapController(sysfs, config.power.levels, custody_file), config.owners)
+    whereabouts.forget(config_path)
+    return at_base_notice(config.power.base_watts, config_path)
+
+
+def _reset_managed(custody: Custody, directory: Path, to_base: bool) -> str | None:
+    sysfs = sysfs_at(Path(custody.sysfs))
+    levels = Levels(custody.base_watts, custody.base_watts + 1, window_seconds=0)
+    caps = CapController(sysfs, levels, CustodyFile(directory))
+    with ExitStack() as stack:
+        stack.enter_context(sole_writer(directory))
+        with suppress(FileNotFoundError):  # then every package is reported as gone
+            stack.enter_context(sole_writer(sysfs.powercap))
+        if to_base:
+            _lower(caps, {})
+            return None
+        caps.take({}, lower=False)
+        names = ", ".join(caps.managed)
+        if faults := caps.give_back():
+            raise BoostdError("\n".join(map(str, faults)))
+    return f"The original limits are back on {names}."
+
+
+def _lower(caps: CapController, owners: Mapping[str, str]) -> None:
+    caps.take(owners)
+    stuck = [f"{name}: {explain(entry.failure)}" for name, entry in caps.managed.items() if entry.failure]
+    if stuck:
+        raise BoostdError("\n".join(stuck))

@@ -1,0 +1,130 @@
+"""One frozen picture of the daemon, which the API only renders."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+from pydantic import Field
+
+from boostd import __version__
+from boostd.allocation.referee import undecided_status
+from boostd.allocation.reports import AppStatus, HostReport, Record, RoundRecord, ZoneReport
+from boostd.daemon.config import Config
+from boostd.errors import Fault
+from boostd.fleet.records import FleetStatus, FleetView
+
+_BUCKET_SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, float("inf"))
+
+
+class Status(Record):
+    version: str = __version__
+    round: int
+    rule: str
+    utility: str
+    round_seconds: float
+    backend: str
+    simulated: bool = Field(description="The zones are simulated: no hardware is capped or measured.")
+    dry_run: bool = Field(description="Nothing is written. `boosted` is what would be.")
+    boosted: tuple[str, ...]
+    boosts: int
+    base_watts: float
+    boost_watts: float
+    budget_watts: float
+    cap_watts: float = Field(description="The sum of the managed packages' caps.")
+    power_watts: float | None = Field(description="The sum of their measured power.")
+    welfare: float = Field(description="The weighted geometric mean of realised_speedup. 1 is no gain.")
+    log_nsw: float | None
+    apps: tuple[AppStatus, ...]
+    zones: tuple[ZoneReport, ...]
+    faults: tuple[Fault, ...]
+    fleet: FleetStatus | None = None
+
+
+@dataclass(frozen=True)
+class Histogram:
+    buckets: Mapping[float, int] = field(default_factory=lambda: dict.fromkeys(_BUCKET_SECONDS, 0))
+    """How many samples were at most each bound."""
+    total: float = 0
+
+    def with_sample(self, seconds: float) -> Self:
+        buckets = {bound: samples + (seconds <= bound) for bound, samples in self.buckets.items()}
+        return replace(self, buckets=buckets, total=self.total + seconds)
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Of this process's own rounds."""
+
+    rounds: int = 0
+    finished_at: float = 0
+    duration: Histogram = field(default_factory=Histogram)
+    lateness: Histogram = field(default_factory=Histogram)
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    status: Status
+    record: RoundRecord | None
+    local: HostReport
+    """This host alone, as it is now. In a fleet, `status` is the leader's view."""
+    local_faults: Sequence[Fault]
+    errors: Mapping[str, int]
+    timing: Timing
+    stall_seconds: float
+    """With no finished round for this long, the loop has stalled."""
+    caps_in_force: bool
+
+
+def build_status(
+    config: Config,
+    local: HostReport,
+    record: RoundRecord | None,
+    fleet: tuple[FleetStatus, FleetView | None] | None,
+    faults: Sequence[Fault],
+    dry_run: bool,
+) -> Status:
+    view = fleet[1] if fleet else None
+    apps = _apps(local, record, own_caps_only=view is None)
+    zones = view.zones if view else local.zones
+    if view:
+        faults = [
+            *faults,
+            *(fault for fault in view.faults if not fault.subject.startswith(f"{local.host}: ")),
+        ]
+    measured = [zone.power_watts for zone in zones if zone.power_watts is not None]
+    return Status(
+        round=record.round if record else 0,
+        rule=config.allocation.rule,
+        utility=config.allocation.utility,
+        round_seconds=config.allocation.round_seconds,
+        backend=config.power.backend,
+        simulated=local.simulated,
+        dry_run=dry_run,
+        boosted=tuple(app.name for app in apps if app.boosted),
+        boosts=config.power.boosts,
+        base_watts=config.power.base_watts,
+        boost_watts=config.power.boost_watts,
+        budget_watts=config.power.levels.budget_watts(len(zones), config.power.boosts),
+        cap_watts=sum(zone.cap_watts for zone in zones),
+        power_watts=sum(measured) if measured else None,
+        welfare=record.welfare if record else 1,
+        log_nsw=record.log_nsw if record else None,
+        apps=apps,
+        zones=zones,
+        faults=tuple(sorted(faults, key=lambda fault: fault.severity)),
+        fleet=fleet[0] if fleet else None,
+    )
+
+
+def _apps(local: HostReport, record: RoundRecord | None, *, own_caps_only: bool) -> tuple[AppStatus, ...]:
+    """The last decision's applications, less those that have left this host since, plus those that came."""
+    if record and own_caps_only:
+        record = record.as_applied(frozenset(zone.app for zone in local.zones if zone.boosted and zone.app))
+    here = {app.name: app for app in local.apps}
+    apps = {
+        app.name: app
+        for app in (record.apps if record else ())
+        if app.name in here or app.hosts != (local.host,)
+    }
+    newcomers = (undecided_status(local.host, app) for name, app in here.items() if name not in apps)
+    return (*apps.values(), *newcomers)
