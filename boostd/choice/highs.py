@@ -14,13 +14,15 @@ _OPTIONS = {
     "output_flag": False,
     "mip_rel_gap": 0.0,
     "mip_feasibility_tolerance": 1e-7,
+    "presolve": "off",  # The model is reduced already, and presolve's tolerances can cut off the optimum.
     # The search starts from good picks, and these took most of its time without finding better.
-    "mip_allow_restart": False,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
+# With coefficients below its tolerance, HiGHS now and then proves a false bound.
+_LEAST_COEFFICIENT = 2e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,12 @@ class PickModel:
     ) -> None:
         """Hold a sum between two limits: of added columns times coefficients, and of the items picked."""
         on_items = np.zeros(0) if per_item is None else per_item[self._items]
-        used = np.flatnonzero(on_items)
+        is_tiny = np.abs(on_items) < _LEAST_COEFFICIENT
+        if per_item is not None:
+            # Leave these out, and widen the limits by the most that they could add or take away.
+            slack = (on_items * self._copies)[is_tiny]
+            low, high = low - slack[slack > 0].sum(), high - slack[slack < 0].sum()
+        used = np.flatnonzero(~is_tiny)
         columns = np.concatenate([used, list(terms)]).astype(np.int32)
         self._highs.addRow(low, high, len(columns), columns, np.append(on_items[used], list(terms.values())))
 

@@ -24,6 +24,8 @@ _MOST_SECANTS = 100
 _SAME_UTILITY = 1e-10
 # A line that touches below this is too steep to write in terms of r.
 _STEEP = 0.05
+# A line this close to the tangent at 1 says only that the loss is not negative.
+_FLAT = 1e-5
 
 
 def close_gap(
@@ -129,6 +131,8 @@ class _Shortfall:
 
     def _add_line(self, agent: int, point: float, slope: float) -> None:
         """Let the line with this slope through (point, ln point) stand in for ln r."""
+        if abs(slope - 1) < _FLAT:
+            return
         ratio, loss = self._columns[agent]
         low = _COST_SCALE * (slope * point - np.log(point) - 1)
         self._model.require({loss: 1.0, ratio: _COST_SCALE * (slope - 1)}, None, low)

@@ -17,6 +17,7 @@ _MOST_STEPS = 100
 _TOLERANCE = 1e-10
 _TO_BOUNDARY = 0.99
 _PRICE_DOUBT = 0.1
+_STARVED = 1e-12
 _WARM_TRIES = 3
 _WARM_GAP = 1e-8
 
@@ -67,9 +68,10 @@ def relax_from(program: Program, prices: Floats) -> Relaxed:
 
     The answer's own prices then check those items, so a poor start costs only time.
     """
-    picked, free = _in_doubt(program, prices)
+    starved = _STARVED * program.ceiling()
+    picked, free = _in_doubt(program, np.minimum(prices, program.weights / starved))
     for _ in range(_WARM_TRIES):
-        if not (program.utilities(np.where(free, 0.5, picked)) > 0).all():
+        if not (program.utilities(np.where(free, 0.5, picked)) > starved).all():
             break
         relaxed = _relax_part(program, free, picked, np.inf)
         if (

@@ -20,6 +20,8 @@ from boostd.errors import InputError
 _MOST_SAMPLE_CELLS = 4_000_000
 # The solver never quite reaches 0, and an alternative that is plainly worse must never be drawn.
 _LEAST_SHARE = 1e-4
+# Less than this counts as nothing: its price would overflow.
+_LEAST_UTILITY = 1e-250
 
 
 class Update:
@@ -76,7 +78,7 @@ class Update:
 
     def _resolve(self, this_round: Round) -> None:
         program = sample_program(self._sample, this_round.exponents)
-        can_gain = program.ceiling() > 0
+        can_gain = program.ceiling() > _LEAST_UTILITY
         prices = self._prices.of(this_round.agents, newcomer=0.0) * can_gain
         if can_gain.any():
             program = program.for_agents(can_gain)

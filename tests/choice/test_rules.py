@@ -193,3 +193,14 @@ def test_no_rule_sees_a_future_round(name):
     past, future = ([sparse_amounts(random, 4, 3) for _ in range(10)] for _ in range(2))
     runs = [play(make_rule(name), past + ending, base_totals=np.full(4, 40.0)) for ending in (past, future)]
     assert [next(runs[0]).column for _ in past] == [next(runs[1]).column for _ in past]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", RULE_NAMES)
+def test_values_from_the_whole_range_of_floats(name):
+    random = np.random.default_rng(8)
+    for _ in range(15):
+        rule = make_rule(name)
+        rounds = [sparse_amounts(random, 3, 3) * 10.0 ** random.integers(-323, 299, (3, 3)) for _ in range(5)]
+        assert all(choice.column in range(3) for choice in play(rule, rounds))
+        make_rule(name).load(json.loads(json.dumps(rule.save(), allow_nan=False)))
