@@ -1,11 +1,12 @@
 """The four CSV kinds, checked and turned into records."""
 
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 
-from boostd.arrays import Ints
+from boostd.arrays import Floats, Ints
 from boostd.errors import InputError
 from boostd.formats.cells import quote
 from boostd.formats.columns import Columns, Names
@@ -25,6 +26,11 @@ from boostd.formats.text import read_text
 MAX_AGENTS = 10_000
 MIN_STRETCH_SECONDS = 1e-9
 MAX_STRETCH = 1e15  # in tasks or seconds: with the minimum, it keeps every pace and speed-up finite
+
+_TOTAL = re.compile(
+    r"\b((sub)?tota(l|ls|le|al)|sum|summe|somme|suma|gesamt\w*|ergebnis|итого?)\b|[合总總小][计計]|합계",
+    re.IGNORECASE,
+)
 
 
 def read_table(path: Path | str) -> Table:
@@ -59,6 +65,7 @@ def _profiles(columns: Columns) -> Profiles:
         if column != "tasks":
             cause = f"is zero or under {MIN_STRETCH_SECONDS:g}. Join this stretch to the next one"
             columns.refuse(column, values < MIN_STRETCH_SECONDS, cause)
+    _refuse_totals(columns, apps, numbers["tasks"])
     profiles = []
     for app, rows in _rows_by(apps.of_row):
         profile = Profile(apps.distinct[app], *(values[rows] for values in numbers.values()))
@@ -66,6 +73,21 @@ def _profiles(columns: Columns) -> Profiles:
             raise columns.sheet.fault(rows[0], f"{apps.describe(app)} has no tasks in any row. Give it some")
         profiles.append(profile)
     return Profiles(tuple(profiles))
+
+
+def _refuse_totals(columns: Columns, apps: Names, tasks: Floats) -> None:
+    """A spreadsheet's row of totals would pass for one more application. Its name and its sum betray it."""
+    tasks_before = np.append(0, np.cumsum(tasks))
+    for app in np.flatnonzero(np.bincount(apps.of_row) == 1).tolist():
+        if not _TOTAL.search(apps.distinct[app]):
+            continue
+        row = apps.first_row(app)
+        previous_app = tasks[:row][apps.of_row[:row] == apps.of_row[row - 1]].sum()
+        sums = [tasks_before[row], tasks_before[-1] - tasks_before[row + 1], previous_app]
+        if np.isclose(tasks[row], sums).any():
+            raise columns.sheet.fault(
+                row, f"{apps.describe(app)} looks like a row of totals. Remove it, or rename the application"
+            )
 
 
 def _trace(columns: Columns) -> Trace:
@@ -142,12 +164,29 @@ def _rounds(
         if len(cells) != shape[0] * shape[1] or (cells != np.arange(len(cells))).any():
             for spelled in (agents, alternatives or agents):
                 columns.refuse_look_alikes(spelled)
-            raise _bad_matrix(columns, number, agents, names, cells, rows)
+            hint = _stray_name(columns, agents, rows) or _stray_name(columns, alternatives or agents, rows)
+            raise _bad_matrix(columns, number, agents, names, cells, rows, hint)
         yield number, names, rows.reshape(shape)
 
 
+def _stray_name(columns: Columns, names: Names, rows: Ints) -> str:
+    """A row that seems to be missing is often there, under a misspelt name."""
+    uses = np.bincount(names.of_row)
+    strays = rows[uses[names.of_row[rows]] == 1]
+    if len(strays) != 1 or uses.max() == 1:
+        return ""
+    name, line = names.describe(names.of_row[strays[0]]), columns.sheet.lines[strays[0]]
+    return f", or correct {name}, which appears only on line {line}"
+
+
 def _bad_matrix(
-    columns: Columns, number: int, agents: Names, alternatives: tuple[str, ...], cells: Ints, rows: Ints
+    columns: Columns,
+    number: int,
+    agents: Names,
+    alternatives: tuple[str, ...],
+    cells: Ints,
+    rows: Ints,
+    hint: str,
 ) -> InputError:
     """Name the first cell that is repeated or missing. `cells` are sorted places in the flattened matrix."""
     misplaced = np.flatnonzero(cells != np.arange(len(cells)))
@@ -162,4 +201,5 @@ def _bad_matrix(
         return sheet.fault(
             rows[place], f"{cell} is repeated from line {sheet.lines[rows[place - 1]]}. Keep one"
         )
-    return sheet.fault(rows.min(), f"the row for {cell} is missing from the round that starts here. Add it")
+    cause = f"the row for {cell} is missing from the round that starts here"
+    return sheet.fault(rows.min(), f"{cause}. Add it{hint}")

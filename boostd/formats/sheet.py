@@ -23,6 +23,7 @@ MAX_LINES = 1_000_000
 MAX_LINE_CHARACTERS = 10_000
 _HEADER_WITHIN_LINES = 50
 _SEPARATORS = ",;\t|"
+_COMMENT = re.compile(r"```|#(?!N/A$|[A-Z/0]+[!?]$)")  # "#N/A" and "#REF!" are a spreadsheet's failures
 
 
 @dataclass(frozen=True)
@@ -121,13 +122,14 @@ def _rows(stream: io.StringIO, header: _Header, source: str) -> Iterator[tuple[i
     reader = csv.reader(stream, delimiter=header.separator, skipinitialspace=True)
     width = max(place for place, label in enumerate(header.labels, start=1) if label)
     number_places = [header.labels.index(name) for name in HEADERS[header.kind] if name not in NAME_COLUMNS]
-    line = header.line + 1
+    line, is_first = header.line + 1, True
     try:
         for row in reader:
             cells = [trim(cell) for cell in row] + [""] * (width - len(row))
             has_number = any(cells[place][:1].isdecimal() for place in number_places)
-            if has_number or not _is_filler(cells, header):
+            if has_number or not (_is_filler(cells, header) or (is_first and _is_units(cells, header))):
                 _check_width(row, width, f"{source}, line {line}")
+                is_first = False
                 yield line, cells
             line = header.line + reader.line_num + 1
     except csv.Error as error:
@@ -136,9 +138,15 @@ def _rows(stream: io.StringIO, header: _Header, source: str) -> Iterator[tuple[i
 
 def _is_filler(cells: list[str], header: _Header) -> bool:
     """A blank row, a comment, a code fence, or the header again where two files were joined."""
-    if not any(cells) or cells[0].startswith(("#", "```")):
+    if not any(cells) or _COMMENT.match(cells[0]):
         return True
     return [_label(cell) for cell in cells if cell] == [label for label in header.labels if label]
+
+
+def _is_units(cells: list[str], header: _Header) -> bool:
+    """Units, or a Markdown table's rule, under the header: a row that holds no name and no figure."""
+    names = (cells[header.labels.index(name)] for name in HEADERS[header.kind] if name in NAME_COLUMNS)
+    return not any(name.strip("-:") for name in names) and not any(map(str.isdecimal, "".join(cells)))
 
 
 def _check_width(row: list[str], width: int, where: str) -> None:
