@@ -1,0 +1,93 @@
+import logging
+import socket
+import threading
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated
+
+import typer
+
+from boostd.allocation import Settings
+from boostd.choice import RULE_NAMES
+from boostd.cli.demo_daemon import in_background
+from boostd.cli.demo_view import print_outcome, watch
+from boostd.cli.output import console, start_logging
+from boostd.cli.signals import on_signals
+from boostd.daemon.config import DEFAULT_LISTEN, split_listen
+from boostd.daemon.config_file import load_config
+from boostd.errors import InputError
+from boostd.lab.demo.players import Players
+from boostd.lab.demo.stage import Stage
+from boostd.lab.scenarios import generate
+
+_DEMO_SECONDS = 60
+_BOOSTS = 2
+
+
+def command(
+    rounds: Annotated[
+        int | None,
+        typer.Option(min=0, metavar="N", help="0 runs until Ctrl-C.", show_default="about a minute's worth"),
+    ] = None,
+    round_seconds: Annotated[
+        float | None, typer.Option(metavar="S", show_default="0.1; 2 with --spark; 0.5 with --fleet")
+    ] = None,
+    listen: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", show_default=f"{DEFAULT_LISTEN}, or else a free port")
+    ] = None,
+    rule: Annotated[str, typer.Option(help=f"One of {', '.join(RULE_NAMES)}.")] = Settings.rule,
+    spark: Annotated[bool, typer.Option("--spark", help="Three real Spark applications, one boost.")] = False,
+    fleet: Annotated[bool, typer.Option("--fleet", help="A real etcd and six two-package hosts.")] = False,
+) -> None:
+    """Watch the daemon share boosts on simulated RAPL. Needs no root, and touches no hardware."""
+    if spark and fleet:
+        raise InputError("--spark and --fleet are separate demos. Choose one.")
+    if round_seconds is None:
+        round_seconds = 2.0 if spark else 0.5 if fleet else 0.1
+    _check(round_seconds, listen, rule)
+    if rounds is None:
+        rounds = max(1, round(_DEMO_SECONDS / round_seconds))
+    start_logging(logging.ERROR)
+    stop = threading.Event()
+    on_signals(stop.set)
+    with TemporaryDirectory(prefix="boostd-demo-") as folder:
+        stage = Stage(Path(folder), rule, round_seconds, listen or _usual_or_free_address())
+        _play_profiles(stage, rounds or None, stop)
+
+
+def _play_profiles(stage: Stage, rounds: int | None, stop: threading.Event) -> None:
+    players = _cast(stage)
+    config = load_config(stage.write_config(players.sources, _BOOSTS))
+    with in_background(config, rounds) as running, players.playing([config]):
+        watch(running.status, running.url, running.ended.done, stop)
+    print_outcome(players.outcome(_BOOSTS), stage.rule)
+
+
+def _cast(stage: Stage) -> Players:
+    players = Players(generate("steady"), stage.folder, stage.round_seconds)
+    pace = f", {players.pace:.3g} times as fast as they were recorded" if players.pace > 1 else ""
+    console().print(
+        f"Twelve simulated applications share {_BOOSTS} boosts on simulated RAPL. They replay Spark runs that "
+        f"were slowed by CPU throttling, not by RAPL{pace}. The daemon sees only their task counts."
+    )
+    return players
+
+
+def _check(round_seconds: float, listen: str | None, rule: str) -> None:
+    if not 0.05 <= round_seconds <= 86_400:
+        raise InputError("--round-seconds: give a number from 0.05 to 86400.")
+    if rule not in RULE_NAMES:
+        raise InputError(f"--rule: there is no such rule. Choose one of {', '.join(RULE_NAMES)}.")
+    try:
+        split_listen(listen or DEFAULT_LISTEN)
+    except ValueError as error:
+        raise InputError(f"--listen: {error}.") from error
+
+
+def _usual_or_free_address() -> str:
+    host, port = split_listen(DEFAULT_LISTEN)
+    try:
+        socket.create_server((host, port)).close()
+    except OSError:
+        return f"{host}:0"
+    return DEFAULT_LISTEN

@@ -1,0 +1,1 @@
+"""What `boostd demo` runs beside the daemon: simulated applications, real Spark, or a small fleet."""

@@ -1,0 +1,77 @@
+"""What every demo needs: a config, and a way for applications to feel their caps."""
+
+import json
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from boostd.daemon.config import Config
+from boostd.power import Sysfs, survey
+from boostd.power.sysfs import whole
+from boostd.power.zones import LONG_TERM
+
+# Simulated limits act at once. The usual wait would take a good part of a demo's short rounds.
+_SETTLE_SECONDS = 0.002
+
+
+@dataclass(frozen=True)
+class Stage:
+    folder: Path
+    rule: str
+    round_seconds: float
+    listen: str
+
+    def write_config(
+        self, sources: Mapping[str, Mapping[str, str]], boosts: int, fleet: Mapping[str, object] | None = None
+    ) -> Path:
+        """One application on each simulated package, in order."""
+        tables: list[tuple[str, Mapping[str, object]]] = [
+            ("[power]", {"backend": "simulated", "boosts": boosts, "settle_seconds": _SETTLE_SECONDS}),
+            ("[allocation]", {"rule": self.rule, "round_seconds": self.round_seconds}),
+            ("[server]", {"listen": self.listen}),
+            ("[state]", {"directory": "state"}),
+            *([("[fleet]", fleet)] if fleet else []),
+        ]
+        for number, (name, source) in enumerate(sources.items()):
+            progress = {f"progress.{key}": value for key, value in source.items()}
+            tables.append(("[[apps]]", {"name": name, "zones": [f"package-{number}"], **progress}))
+        self.folder.mkdir(parents=True, exist_ok=True)
+        path = self.folder / "boostd.toml"
+        path.write_text("\n".join(_table(header, keys) for header, keys in tables))
+        return path
+
+
+def _table(header: str, keys: Mapping[str, object]) -> str:
+    # These JSON values are TOML values too.
+    lines = (f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys.items())
+    return "\n".join([header, *lines, ""])
+
+
+def cap_readers(config: Config) -> list[Callable[[], float]]:
+    """For each application, the watts in its package's limit file: it knows nothing else of the daemon."""
+    sysfs = Sysfs(config.sysfs_root)
+    packages = survey(sysfs).packages
+
+    def reader(path: Path) -> Callable[[], float]:
+        return lambda: whole(sysfs.try_int(path) or 0)
+
+    return [reader(packages[app.zones[0]].limit_file(LONG_TERM)) for app in config.apps]
+
+
+@contextmanager
+def ticking(tick: Callable[[], None], interval_seconds: float) -> Iterator[None]:
+    stop = threading.Event()
+
+    def run() -> None:
+        while not stop.wait(interval_seconds):
+            tick()
+
+    thread = threading.Thread(target=run, name="demo", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
