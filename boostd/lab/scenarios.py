@@ -22,18 +22,20 @@ class Phased:
     """Ranges to draw an application from. Spreads are standard deviations of natural logs."""
 
     tasks_per_second: Range = (12, 28)
-    rate_spread: float = 0.3
+    rate_spread: float = 0.27
     """Between one phase's task rate and another's."""
-    phase_seconds: Range = (4, 60)
+    phase_seconds: Range = (2, 45)
     phases: tuple[int, int] = (2, 4)
-    speedup: Range = (1.1, 4.2)
-    speedup_spread: float = 0.22
+    speedup: Range = (1.1, 4.4)
+    speedup_spread: float = 0.24
     """Between one phase's speed-up and another's."""
     row_seconds: Range = (4, 8)
     jitter: float = 0.1
     """Between the times of one phase's rows."""
     repeats: bool = True
     """False draws every phase afresh, so that nothing learned about one is of use again."""
+    shifts: bool = False
+    """True changes the speed-up for good at some point, with no change in the task rate to show it."""
 
 
 def _log_uniform(rng: np.random.Generator, bounds: Range, size: int) -> Floats:
@@ -45,7 +47,7 @@ def _phased_app(kind: Phased, name: str, rng: np.random.Generator, seconds: floa
     if not kind.repeats:
         count = int(2 * seconds / sum(kind.phase_seconds)) + 1
     rates = _log_uniform(rng, kind.tasks_per_second, 1) * rng.lognormal(0, kind.rate_spread, count)
-    speedups = np.maximum(1, rng.uniform(*kind.speedup) * rng.lognormal(0, kind.speedup_spread, count))
+    speedups = rng.uniform(*kind.speedup) * rng.lognormal(0, kind.speedup_spread, count)
     tasks = np.maximum(1, np.round(rates * rng.uniform(*kind.row_seconds, count)))
     row_seconds = tasks / rates
     rows = np.maximum(1, np.round(rng.uniform(*kind.phase_seconds, count) / row_seconds)).astype(np.int64)
@@ -53,7 +55,11 @@ def _phased_app(kind: Phased, name: str, rng: np.random.Generator, seconds: floa
     phase = np.tile(cycle, int(seconds / row_seconds[cycle].sum()) + 1)
     phase = np.roll(phase, int(rng.integers(len(cycle))))
     base_seconds = row_seconds[phase] * rng.lognormal(0, kind.jitter, len(phase))
-    return Profile(name, tasks[phase], base_seconds, base_seconds / speedups[phase])
+    speedups = speedups[phase]
+    if kind.shifts:
+        later = np.cumsum(base_seconds) > rng.uniform(0.1, 0.3) * seconds
+        speedups[later] *= rng.uniform(*kind.speedup) / speedups.mean()
+    return Profile(name, tasks[phase], base_seconds, base_seconds / np.maximum(speedups, 1))
 
 
 def _phased(kind: Phased, names: list[str], rng: np.random.Generator, seconds: float) -> list[Profile]:
@@ -67,9 +73,10 @@ def _staged_app(name: str, rng: np.random.Generator, speedup: float, stages: int
     heavy = np.where(rng.random(stages) < 1.5 / stages, rng.uniform(3, 20, stages), 1)
     typical = _log_uniform(rng, (0.5, 1.2), 1) * np.resize(loop, stages) * warm_up
     seconds = np.minimum(typical * heavy, 25)
-    # The two levels come from two runs, so each has noise of its own.
-    base_seconds = seconds * rng.lognormal(0, 0.3, stages)
-    boost_seconds = seconds * rng.lognormal(0, 0.35, stages) / speedup
+    # The two levels come from two runs, so each has noise of its own. Long stages may gain more or less.
+    base_seconds = seconds * rng.lognormal(0, 0.25, stages)
+    speedups = speedup * (seconds / np.median(seconds)) ** rng.normal(-0.04, 0.08)
+    boost_seconds = seconds * rng.lognormal(0, 0.33, stages) / speedups
     return Profile(name, np.full(stages, 4.0), base_seconds, np.minimum(boost_seconds, base_seconds))
 
 
@@ -96,7 +103,7 @@ def _from_different_points(job: Profile, names: list[str]) -> list[Profile]:
 
 
 _BURSTY = Phased(tasks_per_second=(8, 60), rate_spread=1.6, phase_seconds=(5, 120))
-_CHOPPY = Phased(tasks_per_second=(4, 20), rate_spread=1.0, phase_seconds=(3, 25))
+_CHOPPY = Phased(tasks_per_second=(4, 20), rate_spread=1.0, phase_seconds=(2, 20), row_seconds=(3, 8))
 
 _MAKERS: Mapping[str, Callable[[list[str], np.random.Generator, float], list[Profile]]] = {
     "steady": partial(_phased, Phased()),
@@ -110,6 +117,7 @@ _MAKERS: Mapping[str, Callable[[list[str], np.random.Generator, float], list[Pro
     "tiny-tasks": partial(_phased, Phased((500, 50_000), 1.0, row_seconds=(0.3, 2), jitter=0.25)),
     "long-phases": partial(_phased, replace(_BURSTY, phase_seconds=(150, 600), speedup_spread=0.45)),
     "drifting": partial(_phased, replace(_BURSTY, rate_spread=0.7, speedup_spread=0.35, repeats=False)),
+    "shifting": partial(_phased, Phased(speedup_spread=0.1, shifts=True)),
     "small-gains": partial(_phased, replace(_CHOPPY, speedup=(1, 1.6), speedup_spread=0.1)),
 }
 
