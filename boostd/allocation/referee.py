@@ -73,6 +73,11 @@ class Referee:
         observation = self._observe(entrants, reports, silent_hosts)
         return self._record(entrants, self._allocator.step(observation))
 
+    def abstain(self) -> RoundRecord:
+        """A round in which nobody is boosted and nothing is learnt."""
+        self._memory = _Memory(round=self.round + 1, counters=self._memory.counters)
+        return self._round_record(())
+
     def save(self) -> bytes:
         memory = zlib.compress(self._memory.model_dump_json().encode(), 1)
         return len(memory).to_bytes(4) + memory + self._allocator.save()
@@ -154,6 +159,10 @@ class Referee:
             _status(entrant, {name: column[index] for name, column in columns.items()}, settings.rule)
             for index, entrant in enumerate(entrants)
         )
+        return self._round_record(apps)
+
+    def _round_record(self, apps: tuple[AppStatus, ...]) -> RoundRecord:
+        settings = self._allocator.settings
         total_weight = sum(app.weight for app in apps) or 1
         all_accrued = all(app.accrued > 0 for app in apps)
         return RoundRecord(

@@ -1,5 +1,6 @@
 """The HTTP application. Each view of a snapshot is rendered once, however many ask for it."""
 
+import asyncio
 from functools import lru_cache
 
 from fastapi import FastAPI, Response
@@ -13,6 +14,9 @@ from boostd.api.page import page_routes
 from boostd.api.problems import handle_problems
 from boostd.daemon.loop import Daemon
 from boostd.daemon.snapshot import Snapshot, Status
+
+_WHOLE_VIEW_TRIES = 40
+_WHOLE_VIEW_PAUSE_SECONDS = 0.05
 
 
 class Health(BaseModel):
@@ -35,6 +39,7 @@ def create_app(daemon: Daemon) -> FastAPI:
     async def get_status() -> Response:
         """The latest round: who is boosted, the caps, the estimates and every open fault."""
         daemon.planner.notice_viewer()
+        await _until_whole(daemon)
         return Response(status_body(daemon.snapshot), media_type="application/json")
 
     @app.get("/metrics", response_class=_MetricsResponse)
@@ -60,6 +65,15 @@ def create_app(daemon: Daemon) -> FastAPI:
         app.include_router(router)
     handle_problems(app)
     return app
+
+
+async def _until_whole(daemon: Daemon) -> None:
+    """A large fleet's view is fetched whole only once someone looks."""
+    for _ in range(_WHOLE_VIEW_TRIES):
+        fleet = daemon.snapshot.status.fleet
+        if not (fleet and fleet.partial and fleet.connected):
+            return
+        await asyncio.sleep(_WHOLE_VIEW_PAUSE_SECONDS)
 
 
 def _status_body(snapshot: Snapshot) -> bytes:

@@ -1,6 +1,8 @@
 import logging
+import math
 import socket
 import threading
+import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated
@@ -15,13 +17,15 @@ from boostd.cli.output import console, start_logging
 from boostd.cli.signals import on_signals
 from boostd.daemon.config import DEFAULT_LISTEN, split_listen
 from boostd.daemon.config_file import load_config
-from boostd.errors import InputError
+from boostd.errors import InputError, needs_extra
 from boostd.lab.demo.players import Players
+from boostd.lab.demo.rack import running_rack
 from boostd.lab.demo.stage import Stage
 from boostd.lab.scenarios import generate
 
 _DEMO_SECONDS = 60
 _BOOSTS = 2
+_HOSTS = 6
 
 
 def command(
@@ -51,8 +55,9 @@ def command(
     stop = threading.Event()
     on_signals(stop.set)
     with TemporaryDirectory(prefix="boostd-demo-") as folder:
-        stage = Stage(Path(folder), rule, round_seconds, listen or _usual_or_free_address())
-        _play_profiles(stage, rounds or None, stop)
+        stage = Stage(Path(folder), rule, round_seconds, listen or _usual_or_free(_HOSTS if fleet else 1))
+        play = _play_fleet if fleet else _play_profiles
+        play(stage, rounds or None, stop)
 
 
 def _play_profiles(stage: Stage, rounds: int | None, stop: threading.Event) -> None:
@@ -63,12 +68,28 @@ def _play_profiles(stage: Stage, rounds: int | None, stop: threading.Event) -> N
     print_outcome(players.outcome(_BOOSTS), stage.rule)
 
 
+def _play_fleet(stage: Stage, rounds: int | None, stop: threading.Event) -> None:
+    with needs_extra("fleet"):
+        import etcd3gw  # noqa: F401  (the hosts need it)
+    players = _cast(stage)
+    console().print(f"Starting a real etcd, and a daemon for each of {_HOSTS} simulated two-package hosts.")
+    with running_rack(stage, players.sources, _BOOSTS) as rack:
+        if not rack.wait_until_joined(stop):
+            return
+        for number, (url, process) in enumerate(zip(rack.urls, rack.processes, strict=True), start=1):
+            print(f"host-{number}: {url}, process {process.pid}", flush=True)
+        ends_at = time.monotonic() + (rounds or math.inf) * stage.round_seconds
+        with players.playing(rack.configs):
+            watch(rack.status, rack.urls[0], lambda: time.monotonic() >= ends_at, stop)
+    print_outcome(players.outcome(_BOOSTS), stage.rule)
+
+
 def _cast(stage: Stage) -> Players:
     players = Players(generate("steady"), stage.folder, stage.round_seconds)
     pace = f", {players.pace:.3g} times as fast as they were recorded" if players.pace > 1 else ""
     console().print(
-        f"Twelve simulated applications share {_BOOSTS} boosts on simulated RAPL. They replay Spark runs that "
-        f"were slowed by CPU throttling, not by RAPL{pace}. The daemon sees only their task counts."
+        f"Twelve simulated applications share {_BOOSTS} boosts on simulated RAPL. They replay Spark runs "
+        f"that were slowed by CPU throttling, not by RAPL{pace}. The daemon sees only their task counts."
     )
     return players
 
@@ -84,10 +105,11 @@ def _check(round_seconds: float, listen: str | None, rule: str) -> None:
         raise InputError(f"--listen: {error}.") from error
 
 
-def _usual_or_free_address() -> str:
+def _usual_or_free(ports: int) -> str:
     host, port = split_listen(DEFAULT_LISTEN)
     try:
-        socket.create_server((host, port)).close()
+        for offset in range(ports):
+            socket.create_server((host, port + offset)).close()
     except OSError:
         return f"{host}:0"
     return DEFAULT_LISTEN

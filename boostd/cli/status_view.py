@@ -35,7 +35,7 @@ def _parts(status: Status) -> Iterator[RenderableType]:
 
 
 def _apps(status: Status) -> Table:
-    listing = table("Application", "State", ">Cap", ">Draw", ">Tasks", ">Boost gives", ">Share")
+    listing = table("Application", "State", ">Cap now", ">Last draw", ">Tasks", ">Boost gives", ">Share")
     zones: dict[str | None, list[ZoneReport]] = {}
     for zone in status.zones:
         zones.setdefault(zone.app, []).append(zone)

@@ -116,7 +116,7 @@ def _fleet(config: Config) -> Iterator[Fault]:
     if config.fleet:
         try:
             with needs_extra("fleet"):
-                from boostd.daemon.fleet_planner import check_fleet
+                from boostd.daemon.fleet_access import check_fleet
             check_fleet(config)
         except BoostdError as error:
             yield Fault("config" if isinstance(error, InputError) else "fleet", "fleet", str(error))

@@ -139,10 +139,6 @@ class AllocationConfig(Section):
     half_life_seconds: float = Field(default=Settings.half_life_seconds, ge=0)
     read_deadline_seconds: float | None = Field(default=None, gt=0, le=10)
 
-    @property
-    def deadline_seconds(self) -> float:
-        return self.read_deadline_seconds or min(2.0, 0.6 * self.round_seconds)
-
 
 class ServerConfig(Section):
     listen: Annotated[str, AfterValidator(_listen)] = DEFAULT_LISTEN
@@ -279,6 +275,12 @@ class Config(Section):
             allocation.utility,
             allocation.half_life_seconds,
         )
+
+    @property
+    def deadline_seconds(self) -> float:
+        """For reading progress. In a fleet, a read must not keep the host from lowering within its lease."""
+        wanted = self.allocation.read_deadline_seconds or min(2.0, 0.6 * self.allocation.round_seconds)
+        return min(wanted, self.fleet.lease_seconds / 5) if self.fleet else wanted
 
     @property
     def sysfs_root(self) -> Path:

@@ -104,20 +104,22 @@ class Daemon:
         return self.host.clock() - self.snapshot.timing.finished_at <= self.snapshot.stall_seconds
 
     def _wait_or_play(self) -> None:
-        boosted = self.host.boosted
+        boosted, tended_at = self.host.boosted, self.host.clock()
         patience_seconds = self.planner.tend()
         if self._record() or boosted != self.host.boosted:
             self._publish()
+        patience_seconds -= self.host.clock() - tended_at
         wait_seconds = self.planner.due_at() - self.host.clock()
         # When a round is due, one waiting change is still made, so that slow rounds cannot starve them.
         with suppress(Empty):
             self._mailbox.get(timeout=max(0, min(wait_seconds, patience_seconds)))()
         if self.planner.due_at() <= self.host.clock() and not self._stopping:
+            self.planner.tend()  # a round's reading takes time, which a lapsed lease does not have
             self._play_round()
 
     def _play_round(self) -> None:
         started, due_at = self.host.clock(), self.planner.due_at()
-        self.planner.play(self.host.read(self.roster.config.allocation.deadline_seconds))
+        self.planner.play(self.host.read(self.roster.config.deadline_seconds))
         self._record()
         finished = self.host.clock()
         self._timing = Timing(
@@ -146,9 +148,8 @@ class Daemon:
         faults = [*local.faults, *self.roster.faults(), *self.planner.faults()]
         faults += [fault for fault in (self.store.fault, self._reload_fault) if fault]
         self._fault_log.update(faults)
-        allocation = config.allocation
         longest_round_seconds = max(
-            allocation.round_seconds, allocation.deadline_seconds + caps.settle_seconds
+            config.allocation.round_seconds, config.deadline_seconds + caps.settle_seconds
         )
         self.snapshot = Snapshot(
             status=build_status(

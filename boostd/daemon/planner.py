@@ -1,6 +1,6 @@
 """Who decides a round: this host alone, or a fleet."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Protocol
 
 from boostd.allocation import App, Settings
@@ -36,7 +36,7 @@ class Planner(Protocol):
 
     def state(self) -> dict[str, bytes]: ...
 
-    def faults(self) -> Sequence[Fault]: ...
+    def faults(self) -> Iterable[Fault]: ...
 
     def notice_viewer(self) -> None:
         """Someone is looking at the status. Called from the API's thread."""

@@ -83,15 +83,18 @@ def build_status(
     faults: Sequence[Fault],
     dry_run: bool,
 ) -> Status:
-    view = fleet[1] if fleet else None
-    apps = _apps(local, record, own_caps_only=view is None)
-    zones = view.zones if view else local.zones
+    standing, view = fleet or (None, None)
+    in_touch = bool(standing and standing.connected and view)
+    apps = _apps(local, record, own_caps_only=not in_touch)
+    zones = _zones(local, view, in_touch)
     if view:
-        faults = [
-            *faults,
-            *(fault for fault in view.faults if not fault.subject.startswith(f"{local.host}: ")),
-        ]
+        faults = [*faults, *(f for f in view.faults if not f.subject.startswith(f"{local.host}: "))]
     measured = [zone.power_watts for zone in zones if zone.power_watts is not None]
+    packages, cap_watts = len(zones), sum(zone.cap_watts for zone in zones)
+    power_watts = sum(measured) if measured else None
+    if standing and standing.partial:
+        summary = standing.summary
+        packages, cap_watts, power_watts = summary.packages, summary.cap_watts, summary.power_watts
     return Status(
         round=record.round if record else 0,
         rule=config.allocation.rule,
@@ -104,22 +107,33 @@ def build_status(
         boosts=config.power.boosts,
         base_watts=config.power.base_watts,
         boost_watts=config.power.boost_watts,
-        budget_watts=config.power.levels.budget_watts(len(zones), config.power.boosts),
-        cap_watts=sum(zone.cap_watts for zone in zones),
-        power_watts=sum(measured) if measured else None,
+        budget_watts=config.power.levels.budget_watts(packages, config.power.boosts),
+        cap_watts=cap_watts,
+        power_watts=power_watts,
         welfare=record.welfare if record else 1,
         log_nsw=record.log_nsw if record else None,
         apps=apps,
         zones=zones,
         faults=tuple(sorted(faults, key=lambda fault: fault.severity)),
-        fleet=fleet[0] if fleet else None,
+        fleet=standing,
     )
+
+
+def _zones(local: HostReport, view: FleetView | None, in_touch: bool) -> tuple[ZoneReport, ...]:
+    """The leader's view is of one instant. This host's own zones stand in only if it is missing or old."""
+    theirs = view.zones if view else ()
+    if in_touch and any(zone.host == local.host for zone in theirs):
+        return theirs
+    return (*(zone for zone in theirs if zone.host != local.host), *local.zones)
 
 
 def _apps(local: HostReport, record: RoundRecord | None, *, own_caps_only: bool) -> tuple[AppStatus, ...]:
     """The last decision's applications, less those that have left this host since, plus those that came."""
     if record and own_caps_only:
-        record = record.as_applied(frozenset(zone.app for zone in local.zones if zone.boosted and zone.app))
+        elsewhere = (app.name for app in record.apps if app.boosted and local.host not in app.hosts)
+        record = record.as_applied(
+            frozenset([*elsewhere, *(z.app for z in local.zones if z.boosted and z.app)])
+        )
     here = {app.name: app for app in local.apps}
     apps = {
         app.name: app

@@ -33,7 +33,6 @@ class Presence(Record):
     machine: str
     """The same for every start on the same zones. Only that machine can vouch that they are lowered."""
     boot: str
-    lease: int
 
 
 class Token(Record):
@@ -48,16 +47,18 @@ class Token(Record):
     recalled: bool = False
 
 
-class Call(Record):
-    """The leader's request for a round's reports."""
-
-    serial: int
-    leader: str
-
-
 class Answer(Record):
-    serial: int
+    call: int
+    """The revision at which the leader asked for this round's reports."""
+    lease: int
     report: HostReport
+
+
+class Head(Record):
+    """Points to a value in parts. The parts go to the slot that is not in use, and then this is switched."""
+
+    slot: int = 0
+    parts: int = 0
 
 
 class HostStatus(Record):
@@ -88,14 +89,21 @@ class FleetSummary(Record):
     packages: int = 0
     tokens: int = 0
     tokens_stranded: int = 0
-    welfare: float = 1
+    cap_watts: float = 0
+    power_watts: float | None = None
     work_seconds: float = Field(
         default=0, description="The leader's work in its last round, without its waiting."
     )
 
 
+class ViewHead(Head):
+    summary: FleetSummary = FleetSummary()
+    faults: tuple[Fault, ...] = ()
+    """The leader's own."""
+
+
 class FleetView(Record):
-    """The whole fleet after one round."""
+    """The fleet after one round, or some of its hosts."""
 
     record: RoundRecord
     hosts: tuple[HostStatus, ...]
@@ -110,5 +118,8 @@ class FleetStatus(Record):
     connected: bool = Field(description="This host holds a live lease. If not, the rest is from before.")
     leader: str | None
     summary: FleetSummary
+    partial: bool = Field(
+        default=False, description="Only some hosts are listed. A large fleet is fetched whole on demand."
+    )
     hosts: tuple[HostStatus, ...]
     tokens: tuple[TokenStatus, ...]

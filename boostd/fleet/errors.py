@@ -1,0 +1,19 @@
+"""How the fleet fails."""
+
+from boostd.errors import BoostdError, InputError
+
+
+class EtcdError(BoostdError):
+    """etcd did not answer, or refused. A write may still have happened."""
+
+
+class CredentialsError(EtcdError, InputError):
+    """etcd does not accept this host's user or certificate."""
+
+
+class RefusedError(InputError):
+    """This host may not join as it is configured. Trying again will not help."""
+
+
+class DeposedError(BoostdError):
+    """The leader's write was fenced off."""

@@ -1,0 +1,103 @@
+"""etcd's transactions, as its JSON gateway spells them."""
+
+from base64 import b64decode, b64encode
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import BaseModel
+
+Json = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Item:
+    key: str
+    value: bytes
+    created: int
+    modified: int
+    lease: int
+
+
+@dataclass(frozen=True)
+class Result:
+    """The answers, in the order of the operations that ran."""
+
+    succeeded: bool
+    revision: int
+    responses: Sequence[Json]
+
+    @classmethod
+    def of(cls, body: Json) -> "Result":
+        # The gateway leaves out whatever is false, zero or empty, and writes numbers as strings.
+        revision = int(body.get("header", {}).get("revision", 0))
+        return cls(body.get("succeeded", False), revision, body.get("responses", ()))
+
+    def items(self, index: int) -> list[Item]:
+        return [_item(row) for row in self.responses[index]["response_range"].get("kvs", ())]
+
+    def item(self, index: int) -> Item | None:
+        return next(iter(self.items(index)), None)
+
+    def count(self, index: int) -> int:
+        """The keys in a range, those that a filter left out included."""
+        return int(self.responses[index]["response_range"].get("count", 0))
+
+
+def span(key: str, start: str = "") -> Json:
+    """One key or, if it ends in a slash, everything under it from `start` on."""
+    if not key.endswith("/"):
+        return {"key": _text(key.encode())}
+    return {"key": _text((key + start).encode()), "range_end": _text(f"{key[:-1]}0".encode())}
+
+
+def get(key: str, *, keys_only: bool = False, after_revision: int = 0) -> Json:
+    options = {"keys_only": keys_only, "min_mod_revision": after_revision + 1}
+    return {"request_range": span(key) | options}
+
+
+def put(key: str, value: bytes | BaseModel, lease: int = 0) -> Json:
+    data = value if isinstance(value, bytes) else value.model_dump_json().encode()
+    return {"request_put": span(key) | {"value": _text(data), "lease": str(lease)}}
+
+
+def delete(key: str, start: str = "") -> Json:
+    return {"request_delete_range": span(key, start)}
+
+
+def txn(conditions: Sequence[Json], operations: Sequence[Json]) -> Json:
+    return {"compare": conditions, "success": operations}
+
+
+def nested(conditions: Sequence[Json], operations: Sequence[Json]) -> Json:
+    return {"request_txn": txn(conditions, operations)}
+
+
+def created_at(key: str, revision: int) -> Json:
+    return span(key) | {"target": "CREATE", "result": "EQUAL", "create_revision": str(revision)}
+
+
+def absent(key: str) -> Json:
+    return created_at(key, 0)
+
+
+def modified_at(key: str, revision: int) -> Json:
+    return span(key) | {"target": "MOD", "result": "EQUAL", "mod_revision": str(revision)}
+
+
+def leased_by(key: str, lease: int) -> Json:
+    return span(key) | {"target": "LEASE", "result": "EQUAL", "lease": str(lease)}
+
+
+def _text(data: bytes) -> str:
+    return b64encode(data).decode()
+
+
+def _item(row: Json) -> Item:
+    return Item(
+        b64decode(row["key"]).decode(errors="replace"),
+        b64decode(row.get("value", "")),
+        int(row["create_revision"]),
+        int(row["mod_revision"]),
+        int(row.get("lease", 0)),
+    )
