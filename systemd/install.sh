@@ -1,0 +1,171 @@
+#!/bin/sh
+# Installs boostd from this clone as a systemd service, or upgrades it.
+set -eu
+umask 022
+
+SOURCE=$(cd "$(dirname "$0")/.." && pwd)
+# shellcheck source=systemd/common.sh
+. "$SOURCE/systemd/common.sh"
+
+usage() {
+    cat <<END
+Usage: sudo $0 [--start | --no-start] [--simulated] [--python PATH]
+
+Installs boostd in $PREFIX as a systemd service. Run it again to upgrade.
+It writes $CONFIG if there is none, and never changes one that is there.
+
+  --start        Start the service even on a first config for real hardware, which
+                 caps every package at 30 W. By default you get to edit that first.
+  --no-start     Do not start a service that is not running.
+  --simulated    Write the first config for simulated RAPL, which caps no hardware.
+  --python PATH  The Python to run on: 3.11 or later, outside /home, /root and /tmp.
+END
+}
+
+# The sandbox hides home folders, so a Python from pyenv or uv would install well and then not start.
+python_fits() {
+    "$1" -I -c '
+import ensurepip, os, sys
+hidden = os.path.realpath(sys.base_prefix).startswith(("/home/", "/root/", "/tmp/", "/var/tmp/", "/run/user/"))
+sys.exit(sys.version_info < (3, 11) or hidden)' 2>/dev/null
+}
+
+choose_python() {
+    if [ -n "$python" ]; then
+        python_fits "$python" ||
+            refuse "$python: the service needs Python 3.11 or later, with venv, outside /home, /root and /tmp."
+        return
+    fi
+    for python in /usr/bin/python3 /usr/bin/python3.[1-9][0-9] /usr/local/bin/python3 \
+        /usr/local/bin/python3.[1-9][0-9]; do
+        if python_fits "$python"; then return; fi
+    done
+    fail "there is no Python 3.11 or later with venv in /usr/bin or /usr/local/bin." \
+        "Install one (on Debian: apt install python3-venv), or name one with --python."
+}
+
+# Each release has a folder of its own, so the running one is untouched until the new one is whole.
+build_release() {
+    mkdir -p "$PREFIX"
+    release=$(mktemp -d "$PREFIX/release-XXXXXX")
+    chmod 755 "$release"
+    echo "Installing into $release, with $python."
+    "$python" -m venv "$release"
+    (
+        cd "$SOURCE"
+        if [ -f constraints.txt ]; then set -- --constraint constraints.txt; fi
+        "$release/bin/pip" install --quiet --disable-pip-version-check "$@" ".[fleet]"
+    ) || fail "pip could not install boostd; its reason is above. Nothing was changed."
+    cp "$SOURCE/systemd/boostd.service" "$SOURCE/systemd/uninstall.sh" "$SOURCE/systemd/common.sh" "$release"
+}
+
+drop_unused_releases() {
+    for folder in "$PREFIX"/release-*; do
+        [ "$folder" = "$(readlink "$PREFIX/current")" ] || rm -rf "$folder"
+    done
+    rmdir "$PREFIX" 2>/dev/null || true
+}
+
+prepare_config() {
+    if [ ! -e "$CONFIG" ]; then
+        modprobe --quiet intel_rapl_msr 2>/dev/null || true
+        # Its last line advises `boostd run`, which is not the way to run a service.
+        written=$("$release/bin/boostd" init --service -c "$CONFIG" ${simulated:+--simulated})
+        echo "$written" | head -n 1
+        chmod 600 "$CONFIG" # a source's URL may come to hold a password
+        is_simulated || start=${start:-no}
+        return
+    fi
+    echo "Keeping $CONFIG."
+    [ -z "$simulated" ] || is_simulated ||
+        refuse "--simulated is for a first config. Set backend = \"simulated\" in $CONFIG instead."
+    if [ -z "$previous" ] && [ ! -e "$CONFIG_DIR/token" ]; then
+        (umask 077 && "$python" -c 'import secrets; print(secrets.token_urlsafe(32))' >"$CONFIG_DIR/token")
+    fi
+    # Other faults, such as an application that is not up yet, are no reason to hold back.
+    "$release/bin/boostd" check -c "$CONFIG" || [ $? -ne 2 ] ||
+        refuse "$CONFIG has the faults above, so nothing was changed. Mend them and run this again."
+}
+
+setting() {
+    "$release/bin/python" -I -c '
+import operator, pathlib, sys
+from boostd.daemon.config_file import load_config
+print(operator.attrgetter(sys.argv[2])(load_config(pathlib.Path(sys.argv[1]))))' "$CONFIG" "$1" 2>/dev/null
+}
+
+is_simulated() {
+    [ "$(setting power.backend)" = simulated ]
+}
+
+switch_to() {
+    ln -sfn "$1" "$PREFIX/next"
+    mv -T "$PREFIX/next" "$PREFIX/current"
+    mkdir -p "$(dirname "$COMMAND")"
+    ln -sfn "$PREFIX/current/bin/boostd" "$COMMAND"
+    install -D -m 644 "$1/boostd.service" "$UNIT"
+    systemctl daemon-reload
+}
+
+start_or_go_back() {
+    since=$(date +@%s)
+    if systemctl restart boostd; then return; fi
+    systemctl stop boostd
+    journalctl --unit boostd --since "$since" --no-pager --output cat >&2 || true
+    if [ -n "$was_running" ] && [ -n "$previous" ]; then
+        switch_to "$previous"
+        systemctl start boostd ||
+            fail "neither the new release nor the one before starts. See \`journalctl -u boostd\`."
+        fail "the new release did not start; its log is above. The one before is running again."
+    fi
+    fail "it is installed but did not start; its log is above. Mend that, then: systemctl enable --now boostd"
+}
+
+report() {
+    name="boostd $("$release/bin/python" -I -c 'import boostd; print(boostd.__version__)')"
+    echo
+    if systemctl --quiet is-active boostd; then
+        echo "$name is running. Its status page and metrics are on $(setting server.listen)."
+        echo "After a change to $CONFIG: systemctl reload boostd"
+    else
+        echo "$name is installed, and not started. Name your applications in $CONFIG, then:"
+        echo "  boostd check -c $CONFIG && systemctl enable --now boostd"
+    fi
+    if is_simulated; then
+        echo "RAPL is SIMULATED in this config: no hardware is capped or measured."
+    fi
+    echo "To remove it and restore the limits: $PREFIX/current/uninstall.sh"
+}
+
+start="" simulated="" python=""
+while [ $# -gt 0 ]; do
+    case $1 in
+    --start) start=yes ;;
+    --no-start) start=no ;;
+    --simulated) simulated=yes ;;
+    --python)
+        [ $# -gt 1 ] || refuse "--python needs a path."
+        python=$2
+        shift
+        ;;
+    -h | --help) usage && exit ;;
+    *) refuse "there is no option $1. See $0 --help." ;;
+    esac
+    shift
+done
+
+need_root_and_systemd
+choose_python
+previous=$(readlink "$PREFIX/current" || true)
+was_running=$(systemctl --quiet is-active boostd && echo yes || true)
+# An upgrade leaves a service that was stopped on purpose as it is.
+[ -z "$previous" ] || start=${start:-no}
+
+trap drop_unused_releases EXIT
+trap 'exit 1' HUP INT TERM
+build_release
+prepare_config
+switch_to "$release"
+if [ "$start" != no ] || [ -n "$was_running" ]; then start_or_go_back; fi
+if [ "$start" != no ]; then systemctl --quiet enable boostd; fi
+report

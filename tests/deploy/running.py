@@ -1,0 +1,76 @@
+"""Real servers on free ports, for as long as a test needs them."""
+
+import re
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import httpx
+
+REPO = Path(__file__).parents[2]
+BOOSTD = (sys.executable, "-m", "boostd")
+_URL = r"http://(127\.0\.0\.1:[1-9][0-9]*)"
+
+
+def wait_for(look, what, seconds=60, pause_seconds=0.05):
+    """The first true value that `look` returns."""
+    deadline = time.monotonic() + seconds
+    while not (found := look()):
+        assert time.monotonic() < deadline, f"waited {seconds} s for {what}"
+        time.sleep(pause_seconds)
+    return found
+
+
+def get(address, path, **parameters):
+    return httpx.get(f"http://{address}{path}", params=parameters, timeout=30, trust_env=False)
+
+
+@dataclass
+class Served:
+    process: subprocess.Popen
+    addresses: list[str]
+
+    def get(self, path, **parameters):
+        return get(self.addresses[0], path, **parameters)
+
+
+@contextmanager
+def serving(command, log_path, *, announces=_URL, addresses=1, **options):
+    """Run a command that says where it listens."""
+
+    def announced():
+        assert process.poll() is None, log_path.read_text()
+        found = list(dict.fromkeys(re.findall(announces, log_path.read_text())))
+        return len(found) >= addresses and found
+
+    with log_path.open("w") as log:
+        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, **options)
+    try:
+        yield Served(process, wait_for(announced, f"an address in {log_path}", seconds=120))
+    finally:
+        process.terminate()
+        process.send_signal(signal.SIGCONT)
+        try:
+            process.wait(30)
+        finally:
+            process.kill()
+
+
+def write_config(folder, sources, boosts=1, round_seconds=0.2):
+    """A simulated host on a free port. `sources` gives each application's `progress`, as TOML."""
+    head = (
+        f'power = {{ backend = "simulated", boosts = {boosts} }}\n'
+        f"allocation = {{ round_seconds = {round_seconds} }}\n"
+        'server = { listen = "127.0.0.1:0" }\n'
+        'state = { directory = "state" }\n'
+    )
+    apps = (
+        f"[[apps]]\nname = '''{name}'''\nzones = ['package-{number}']\nprogress = {source}\n"
+        for number, (name, source) in enumerate(sources.items())
+    )
+    (folder / "boostd.toml").write_text(head + "".join(apps))
+    return folder / "boostd.toml"

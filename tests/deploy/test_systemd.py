@@ -1,0 +1,247 @@
+"""The shipped unit and scripts under real systemd.
+
+The backend is "rapl". Its zones are plain files, mounted where the kernel's would be, so every write
+takes the path through the sandbox that a real one would.
+"""
+
+import json
+import re
+import shutil
+import time
+
+import pytest
+
+from boostd.power.simulated import lay_out
+from tests.deploy.running import REPO, wait_for
+from tests.support.nspawn import booted
+
+pytestmark = [pytest.mark.timeout(900), pytest.mark.xdist_group("systemd")]
+
+CONFIG = "/etc/boostd/boostd.toml"
+BASE, ORIGINAL = [(30, 30)] * 2, [(165, 198)] * 2
+BOOSTED = [(30, 30), (130, 130)]
+EXAMPLE = (REPO / "systemd/boostd.example.toml").read_text()
+# Nothing listens on the example's Spark port in there, so the boost can only go to "render".
+QUICK = EXAMPLE.replace("round_seconds = 5", "round_seconds = 0.2")
+RENDER = """
+[Service]
+User=nobody
+StateDirectory=render
+WorkingDirectory=/var/lib/render
+ExecStart=/bin/sh -c 'while sleep 0.1; do date +%%s > next; mv next frames-done; done'
+"""
+
+
+class Server:
+    def __init__(self, machine, sysfs, clone):
+        self.machine, self.run, self.clone = machine, machine.run, clone
+        self._zones = sorted((sysfs / "class/powercap").glob("intel-rapl:*"))
+
+    def limits(self):
+        """Each package's two limits in watts. A plain file is empty for an instant during a write."""
+        files = [[zone / f"constraint_{n}_power_limit_uw" for n in (0, 1)] for zone in self._zones]
+        return [tuple(int(file.read_text() or 0) / 1e6 for file in pair) for pair in files]
+
+    def await_limits(self, wanted):
+        wait_for(lambda: self.limits() == wanted, f"the limits {wanted}", pause_seconds=0.01)
+
+    def status(self):
+        fetch = "import sys, urllib.request as web; print(web.urlopen(sys.argv[1]).read().decode())"
+        return json.loads(self.run(f"python3 -c '{fetch}' http://127.0.0.1:8130/v1/status"))
+
+    def render(self):
+        return next(app for app in self.status()["apps"] if app["name"] == "render")
+
+    def show(self, name):
+        return self.run(f"systemctl show boostd --value --property={name}")
+
+    def signal(self, name):
+        self.run(f"kill -{name} {self.show('MainPID')}")
+
+    def await_log(self, words):
+        wait_for(lambda: words in self.run("journalctl -u boostd -o cat"), f"the log to say {words!r}")
+
+    def await_restart(self, old_pid):
+        wait_for(lambda: self.show("MainPID") not in (old_pid, "0"), "a new process")
+        wait_for(lambda: self.show("ActiveState") == "active", "it to be ready")
+
+    def start_afresh(self, config=QUICK):
+        self.run("systemctl stop boostd; journalctl --rotate; journalctl --vacuum-time=1us")
+        self.machine.write(CONFIG, config)
+        self.run("systemctl start boostd || { journalctl -u boostd; false; }")
+        self.await_limits(BOOSTED)
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """A server just after its first install, and what it looked like then."""
+    folder = tmp_path_factory.mktemp("server")
+    sysfs, clone = folder / "sys", folder / "clone"
+    lay_out(sysfs, ["package-0", "package-1"])
+    (sysfs / "devices/virtual/other-setting").write_text("0\n")
+    for name in ("boostd", "systemd"):
+        shutil.copytree(REPO / name, clone / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "constraints.txt"):
+        if (REPO / name).exists():
+            shutil.copy(REPO / name, clone)
+    with booted({"/zones": sysfs, "/clone": clone}, folder / "console.log") as machine:
+        # Nothing can be made in sysfs, so the folders that would hold powercap are covered whole.
+        machine.run("for folder in class devices/virtual; do mount --bind /zones/$folder /sys/$folder; done")
+        machine.write("/etc/systemd/system/render.service", RENDER)
+        machine.run("systemctl start render")
+        server = Server(machine, sysfs, clone)
+        said = machine.run("/clone/systemd/install.sh")
+        yield server, {"said": said, "limits": server.limits(), "config": machine.run(f"cat {CONFIG}")}
+
+
+@pytest.fixture
+def server(installed):
+    server = installed[0]
+    if not server.machine.exists("/opt/boostd"):  # the tests have been run in another order
+        server.run("/clone/systemd/install.sh --no-start")
+    return server
+
+
+def test_a_first_install_caps_nothing_until_the_operator_says_so(installed, server):
+    first = installed[1]
+    assert first["limits"] == ORIGINAL
+    assert "systemctl enable --now boostd" in first["said"]
+    assert "SIMULATED" not in first["said"]
+
+    server.machine.write(CONFIG, first["config"])
+    server.run(f"systemctl stop boostd; boostd check -c {CONFIG} && systemctl enable --now boostd")
+    status = server.status()
+    assert (status["backend"], status["simulated"]) == ("rapl", False)
+    assert server.limits() == BASE
+
+
+def test_systemd_finds_the_unit_sound_and_tight(server):
+    assert server.run("systemd-analyze verify boostd.service") == ""
+    report = server.run("systemd-analyze security boostd.service")
+    exposure = float(re.search(r"exposure level for boostd.service: ([0-9.]+)", report)[1])
+    print(f"exposure: {exposure}")
+    assert exposure <= 2.5
+
+
+def test_a_reload_takes_a_good_config_and_refuses_a_bad_one(server):
+    server.start_afresh()
+    pid = server.show("MainPID")
+    server.machine.write(CONFIG, QUICK.replace("boost_watts = 130", "boost_watts = 100"))
+    server.run("systemctl reload boostd")
+    server.await_limits([(30, 30), (100, 100)])
+
+    server.machine.write(CONFIG, QUICK.replace("boost_watts", "boost_wats"))
+    server.run("systemctl reload boostd", expect=1)
+    server.await_log("the reload was refused")
+    assert server.status()["boost_watts"] == 100
+    assert (server.show("MainPID"), server.show("ActiveState")) == (pid, "active")
+
+
+def test_a_stop_leaves_base_and_the_log_says_how_to_undo_it(server):
+    server.start_afresh()
+    server.run("systemctl stop boostd")
+    assert (server.limits(), server.show("Result")) == (BASE, "success")
+    server.await_log("--to original")
+    server.run(re.search(r"`(boostd reset .*?)`", server.run("journalctl -u boostd -o cat"))[1])
+    assert server.limits() == ORIGINAL
+
+
+def test_limits_given_back_by_a_clean_stop_are_not_lowered_again(server):
+    server.start_afresh(QUICK.replace('on_stop = "base"', 'on_stop = "original"'))
+    server.run("systemctl stop boostd")
+    assert (server.limits(), server.show("Result")) == (ORIGINAL, "success")
+
+
+def test_a_kill_ends_at_base_within_two_seconds_though_the_config_is_broken(server):
+    # With a broken config the restart fails, so only ExecStopPost can have lowered the caps.
+    for _ in range(5):  # a busy test machine gets more than one try
+        server.start_afresh()
+        server.machine.write(CONFIG, "[power")
+        pid, killed_at = server.show("MainPID"), time.monotonic()
+        server.run(f"kill -KILL {pid}")
+        server.await_limits(BASE)
+        if (seconds := time.monotonic() - killed_at) < 2:
+            break
+    print(f"at base {seconds:.2f} s after SIGKILL")
+    assert seconds < 2
+    wait_for(lambda: server.show("ActiveState") == "failed", "systemd to give up on the bad config")
+    assert (server.show("ExecMainStatus"), server.limits()) == ("2", BASE)
+
+
+def test_the_watchdog_ends_a_frozen_daemon_and_the_restart_keeps_accrued_utility(server):
+    server.start_afresh()
+    accrued = wait_for(lambda: (utility := server.render()["accrued"]) > 3 and utility, "utility to accrue")
+    last_round, pid, frozen_at = server.status()["round"], server.show("MainPID"), time.monotonic()
+    server.signal("STOP")
+    server.await_limits(BASE)
+    print(f"at base {time.monotonic() - frozen_at:.1f} s after SIGSTOP")
+    assert server.show("NRestarts") == "0"
+
+    server.await_restart(pid)
+    assert server.render()["accrued"] >= 0.99 * accrued
+    assert server.status()["round"] > last_round
+    server.await_log("Watchdog timeout")
+    server.await_limits(BOOSTED)
+
+
+def test_the_sandbox_opens_powercap_and_the_state_and_nothing_else(server):
+    server.start_afresh()
+    pid = server.show("MainPID")
+    assert re.search(r"CapEff:\s+0+\n", server.run(f"cat /proc/{pid}/status"))
+    opened = ["/sys/class/powercap/intel-rapl:0/enabled", "/var/lib/boostd"]
+    closed = ["/sys/devices/virtual/other-setting", CONFIG, "/opt/boostd", "/var/lib/render"]
+    writable = f"for path in {' '.join(opened + closed)}; do if test -w $path; then echo $path; fi; done"
+    assert server.run(writable).split() == opened + closed
+    assert server.run(f"nsenter --target={pid} --mount sh -c '{writable}'").split() == opened
+
+
+def test_pinning_is_checked_and_the_documented_drop_in_shows_a_home_folder(server):
+    manual = (REPO / "docs/install.md").read_text()
+    drop_in = re.search(r"```ini\n([^`]*BindReadOnlyPaths[^`]*)```", manual)[1]
+    server.machine.write("/etc/systemd/system/boostd.service.d/home.conf", drop_in)
+    server.machine.write("/home/etl/progress/done", "7")
+    server.run("chown -R nobody /home/etl; chmod -R go= /home/etl; systemctl daemon-reload")
+    source = '{ file = "/home/etl/progress/done" }\nprocesses = { command = "frames-done" }'
+    server.start_afresh(QUICK.replace('{ spark = "http://127.0.0.1:4040" }', source))
+    etl = wait_for(lambda: next((a for a in server.status()["apps"] if a["pinned"] is not None), 0), "a look")
+    server.run("rm -r /etc/systemd/system/boostd.service.d; systemctl daemon-reload")
+    assert (etl["name"], etl["stale"]) == ("etl", False)
+    assert not [fault for fault in server.status()["faults"] if "none of its processes" in fault["message"]]
+
+
+def test_an_install_that_cannot_work_leaves_the_service_running(server):
+    server.start_afresh()
+    before = server.show("MainPID"), server.run("ls /opt/boostd")
+    assert "no option --strat" in server.run("/clone/systemd/install.sh --strat", expect=2)
+    assert "Python 3.11" in server.run("/clone/systemd/install.sh --python /bin/false", expect=2)
+    assert "Nothing was changed" in server.run("/clone/systemd/install.sh", expect=1, PIP_FIND_LINKS="/srv")
+    assert (server.show("MainPID"), server.run("ls /opt/boostd")) == before
+
+
+def test_an_upgrade_runs_the_new_code_with_the_old_config_and_state(server):
+    server.start_afresh()
+    kept = f"cat {CONFIG} /etc/boostd/token /var/lib/boostd/original-limits.json"
+    before, last_round = server.run(kept), server.status()["round"]
+    (server.clone / "boostd/__init__.py").write_text('__version__ = "99.0"\n')
+    assert "boostd 99.0 is running" in server.run("/clone/systemd/install.sh")
+    status = server.status()
+    assert status["version"] == "99.0"
+    assert status["round"] > last_round
+    assert server.run(kept) == before
+    assert len(server.run("ls -d /opt/boostd/release-*").split()) == 1
+
+
+def test_uninstall_restores_the_limits_or_else_keeps_the_means_to(server):
+    server.start_afresh()
+    server.run("systemctl enable boostd; echo '[power' > /etc/boostd/boostd.toml")
+    zone = "/sys/devices/virtual/powercap/intel-rapl/intel-rapl:1"
+    server.run(f"mount --bind -o ro {zone} {zone}")
+    assert "stays installed" in server.run("/opt/boostd/current/uninstall.sh", expect=1)
+    server.run(f"umount {zone}")
+
+    assert "original limits are back" in server.run("/opt/boostd/current/uninstall.sh")
+    assert server.limits() == ORIGINAL
+    assert server.run("find /opt /usr/local /etc/systemd -name 'boostd*'") == ""
+    assert server.machine.exists(CONFIG)
+    server.run("/clone/systemd/uninstall.sh --purge")
+    assert not server.machine.exists("/etc/boostd /var/lib/boostd")
