@@ -1,0 +1,67 @@
+// All that the page knows of the daemon, and how it asks.
+
+export const TIMELINE_ROUNDS = 60;
+const PATIENCE_MS = 4000;
+
+async function ask(path, ...alsoFine) {
+  const response = await fetch(path, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  if (!response.ok && !alsoFine.includes(response.status)) throw new Error(`HTTP ${response.status}`);
+  return response.json();
+}
+
+function outline({ apps }) {
+  const names = (flag) => new Set(apps.filter((app) => app[flag]).map((app) => app.name));
+  return { boosted: names("boosted"), stale: names("stale") };
+}
+
+export class Feed {
+  status = null;
+  /** "waiting", "live", "stalled" (it answers, but finishes no round) or "lost". */
+  contact = "waiting";
+  answeredAt = null;
+  /** By round: who was boosted and who was stale, or null where the history does not have it. */
+  timeline = new Map();
+
+  get firstRound() {
+    return this.status.round - TIMELINE_ROUNDS + 1;
+  }
+
+  async refresh() {
+    try {
+      const [status, health] = await Promise.all([ask("v1/status"), ask("healthz", 503)]);
+      if (status.round < this.status?.round) this.timeline.clear(); // it has started afresh
+      this.status = status;
+      this.contact = health.ok ? "live" : "stalled";
+      this.answeredAt = new Date();
+    } catch {
+      this.contact = "lost";
+      return;
+    }
+    if (this.status.round > 0) this.timeline.set(this.status.round, outline(this.status));
+    for (const round of this.timeline.keys()) {
+      if (round < this.firstRound) this.timeline.delete(round);
+    }
+  }
+
+  /** Fetch one page of the rounds that the timeline lacks, newest first. Resolves to whether any came. */
+  async catchUp() {
+    const missing = [];
+    for (let round = this.status.round; round >= Math.max(1, this.firstRound); round--) {
+      if (!this.timeline.has(round)) missing.push(round);
+    }
+    if (!missing.length) return false;
+    const query = `before=${missing[0] + 1}&limit=${missing[0] - missing.at(-1) + 1}`;
+    const page = await ask(`v1/rounds?${query}`).catch(() => null);
+    if (!page) return false;
+    for (const round of missing) {
+      if (round >= (page.next_before ?? 0)) this.timeline.set(round, null);
+    }
+    for (const record of page.rounds) this.timeline.set(record.round, outline(record));
+    return true;
+  }
+
+  /** A past decision. Where it cannot be had, it has no `apps`. */
+  decision(round) {
+    return ask(`v1/rounds/${round}`).catch(() => ({ round }));
+  }
+}

@@ -1,0 +1,90 @@
+// Asks the daemon, draws the panels, and answers the controls.
+
+import { applications } from "./apps.js";
+import { decision } from "./decision.js";
+import { show } from "./dom.js";
+import { Feed, TIMELINE_ROUNDS } from "./feed.js";
+import { fleet, packages } from "./machines.js";
+import { headline, notices, title } from "./notices.js";
+import { budget, fairness, gain } from "./overview.js";
+
+const POLL_MS = 1000;
+const HIDDEN_POLL_MS = 30_000;
+
+const feed = new Feed();
+/** What the reader has chosen. `past` is the decision being explained, unless that is the latest. */
+const view = { filter: "", order: "name", more: {}, past: null };
+
+function draw() {
+  const { status } = feed;
+  document.title = title(feed);
+  document.body.dataset.contact = feed.contact;
+  show("headline", headline(feed));
+  show("notices", notices(feed, view));
+  if (!status) return;
+  document.querySelector("main").hidden = false;
+  show("budget", budget(status));
+  show("gain", gain(status));
+  show("fairness", fairness(status));
+  show("fleet", fleet(status, view));
+  show("apps", applications(feed, view));
+  show("decision", decision(status, view));
+  show("packages", packages(status, view));
+  show("version", `boostd ${status.version}`);
+}
+
+/** A hidden tab asks seldom: enough to keep its title true. */
+function pause() {
+  return new Promise((resolve) => {
+    document.onvisibilitychange = resolve;
+    setTimeout(resolve, document.hidden ? HIDDEN_POLL_MS : POLL_MS);
+  });
+}
+
+async function follow() {
+  try {
+    await feed.refresh();
+    draw();
+    if (feed.contact !== "lost" && !document.hidden && (await feed.catchUp())) draw();
+  } finally {
+    pause().then(follow);
+  }
+}
+
+let wantedRound = "latest";
+
+async function explain(round) {
+  wantedRound = round;
+  const past = round === "latest" ? null : await feed.decision(Number(round));
+  if (wantedRound !== round) return; // a later click has overtaken this one
+  view.past = past;
+  draw();
+}
+
+document.addEventListener("click", ({ target, clientX }) => {
+  const { more, round } = target.closest("button")?.dataset ?? {};
+  const strip = target.closest(".timeline")?.getBoundingClientRect();
+  if (more) {
+    view.more[more] = (view.more[more] ?? 0) + 1;
+    draw();
+  } else if (round) {
+    explain(round);
+  } else if (strip) {
+    const picked = feed.firstRound + Math.floor((TIMELINE_ROUNDS * (clientX - strip.left)) / strip.width);
+    if (feed.timeline.get(picked)) {
+      explain(picked).then(() => document.getElementById("decision").scrollIntoView({ block: "nearest" }));
+    }
+  }
+});
+
+for (const name of ["filter", "order"]) {
+  const control = document.getElementById(name);
+  view[name] = control.value; // a browser may keep it across a reload
+  control.oninput = control.onchange = () => {
+    view[name] = control.value;
+    draw();
+  };
+}
+
+draw();
+follow();

@@ -1,0 +1,53 @@
+// The top of the page: whether what follows can be believed, and what is wrong.
+
+import { el } from "./dom.js";
+import { duration, pill, shortened, sum, whole } from "./format.js";
+
+const CONTACT = {
+  waiting: ["plain", "Connecting"],
+  live: ["good", "Live"],
+  stalled: ["bad", "Stalled"],
+  lost: ["bad", "No answer"],
+};
+
+export function headline({ status, contact }) {
+  const facts = status && `Round ${whole(status.round)} · ${status.rule} · every ${duration(status.round_seconds)}`;
+  return [el("span.facts", {}, facts), pill(...CONTACT[contact])];
+}
+
+export function title({ status, contact }) {
+  if (contact !== "live") return `${CONTACT[contact][1]} · boostd`;
+  return status.faults.length ? `(${status.faults.length}) boostd` : "boostd";
+}
+
+function notice(tone, lead, words) {
+  return el(`p.notice.${tone}`, {}, el("strong", {}, el("bdi", {}, lead)), " ", words);
+}
+
+function simulation({ simulated, fleet }) {
+  const hosts = fleet?.hosts.filter((host) => host.packages > 0) ?? [];
+  const some = sum(hosts, (host) => host.simulated);
+  if (some > 0 && some < hosts.length) {
+    const lead = `RAPL is simulated on ${whole(some)} of ${whole(hosts.length)} hosts.`;
+    return notice("info", lead, "No hardware is capped or measured there.");
+  }
+  return (simulated || some > 0) && notice("info", "RAPL is simulated.", "No hardware is capped or measured.");
+}
+
+export function notices({ status, contact, answeredAt }, view) {
+  const since = answeredAt ? `What you see is from ${answeredAt.toLocaleString()}. ` : "";
+  const [faults, more] = shortened(view, "faults", status?.faults ?? [], 4);
+  return [
+    contact === "lost" &&
+      notice("bad", "boostd is not answering.", `${since}Try systemctl status boostd. This page keeps asking.`),
+    contact === "stalled" &&
+      notice("bad", "The loop has stalled.", "boostd answers, but finishes no round, so the caps stay as they are."),
+    status?.fleet?.connected === false &&
+      notice("bad", "This host is cut off from etcd.", "It gives up its boosts, and its view of the fleet is old."),
+    status?.fleet?.partial && notice("info", "Only some hosts are listed.", "The rest are being fetched."),
+    status && simulation(status),
+    status?.dry_run && notice("info", "This is a dry run.", "No cap is written; the boosts are what would be."),
+    faults.map((fault) => notice(fault.severity === "error" ? "bad" : "warn", `${fault.subject}:`, fault.message)),
+    more,
+  ];
+}

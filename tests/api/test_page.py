@@ -1,0 +1,168 @@
+"""The status page in Chromium, served by a real daemon."""
+
+import os
+import re
+import signal
+from contextlib import ExitStack
+
+import pytest
+
+from tests.deploy.running import BOOSTD, serving, wait_for, write_config
+from tests.support.browser import chromium, emulate, texts
+
+pytestmark = pytest.mark.xdist_group("page")
+
+SCRIPT = "<script>alert(1)</script>"
+MARKUP = "<img src=x onerror=alert(1)>"
+LONG = "W" * 64
+COUNTED, MISSING = '{ file = "done" }', '{ file = "missing" }'
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as session:
+        yield session
+
+
+@pytest.fixture
+def visit(browser, tmp_path):
+    """Start a daemon and open its page."""
+    with ExitStack() as stack:
+
+        def start(*arguments, **options):
+            daemon = stack.enter_context(serving([*BOOSTD, *arguments], tmp_path / "log", **options))
+            emulate(browser, 1280)
+            browser.get_log("browser")
+            browser.get(f"http://{daemon.addresses[0]}/")
+            wait_for(lambda: texts(browser, "tbody tr"), "the applications")
+            return daemon
+
+        (tmp_path / "done").write_text("1234")
+        yield start
+        browser.get("about:blank")
+
+
+def says(browser, selector, words):
+    return wait_for(lambda: words in " ".join(texts(browser, selector)), f"{selector} to say {words!r}")
+
+
+def find(browser, selector):
+    return browser.find_element("css selector", selector)
+
+
+def assert_fits_every_screen(browser):
+    for width in (320, 700, 1100, 1600):
+        emulate(browser, width)
+        overflow = "return document.documentElement.scrollWidth - document.documentElement.clientWidth"
+        assert browser.execute_script(overflow) == 0, f"it scrolls sideways at {width} px"
+
+
+def test_it_shows_the_budget_and_explains_a_round_picked_from_the_timeline(browser, visit):
+    daemon = visit("demo", "--rounds", "0", "--round-seconds", "0.2", "--listen", "127.0.0.1:0")
+    says(browser, "#notices", "RAPL is simulated")
+    says(browser, "#budget", "drawn, of a budget of 560 W")
+    says(browser, "#budget .pill", "Held")
+    assert texts(browser, "tbody .name") == sorted(
+        app["name"] for app in daemon.get("/v1/status").json()["apps"]
+    )
+
+    # Rounds come faster than the page asks, so it can only have them all from the history.
+    marks = (
+        "return [...document.querySelectorAll('tbody tr:first-child path')].map((p) => p.getAttribute('d'))"
+    )
+    wait_for(lambda: "".join(browser.execute_script(marks)).count("M") >= 35, "the timeline to fill")
+
+    def pick():
+        find(browser, ".timeline").click()
+        return "Decided at" in texts(browser, "#decision")[0]
+
+    wait_for(pick, "a past round", pause_seconds=1)
+    picked = int(re.search(r"\d+", texts(browser, "#decision h2")[0])[0])
+    find(browser, "[aria-label='Later round']").click()
+    says(browser, "#decision h2", f"Why round {picked + 1}")
+    boosted = daemon.get(f"/v1/rounds/{picked + 1}").json()["boosted"]
+    assert sorted(texts(browser, ".claim .name")[:2]) == sorted(boosted)
+    assert browser.get_log("browser") == []
+
+
+def test_an_application_named_as_a_script_is_refused(boostd, tmp_path):
+    result = boostd("run", "-c", write_config(tmp_path, {SCRIPT: COUNTED}))
+    assert result.returncode == 2
+    assert 'cannot hold "/"' in result.stderr
+
+
+def test_markup_in_names_and_faults_stays_text(browser, visit, tmp_path):
+    daemon = visit(
+        "run", "-c", write_config(tmp_path, {MARKUP: COUNTED, LONG: MISSING, "__proto__": COUNTED})
+    )
+    write_config(tmp_path, {"etl": f'{{ "{SCRIPT}" = 1 }}'})
+    daemon.process.send_signal(signal.SIGHUP)  # the refusal quotes the unknown key
+    says(browser, ".notice.bad", SCRIPT)
+    says(browser, "#notices", f'app "{LONG}"')
+
+    assert sorted(texts(browser, "tbody .name")) == sorted([MARKUP, LONG, "__proto__"])
+    assert MARKUP in texts(browser, "#decision .name")
+    assert MARKUP in texts(browser, "#packages .name")
+    assert texts(browser, "body script, main img, #notices img") == []
+    assert browser.get_log("browser") == []  # a blocked script or image would have been logged
+    assert_fits_every_screen(browser)
+
+
+def test_its_policy_allows_only_its_own_files(browser, visit, tmp_path):
+    daemon = visit("run", "-c", write_config(tmp_path, {"etl": COUNTED}))
+    policy = daemon.get("/").headers["Content-Security-Policy"]
+    assert "default-src 'none'" in policy
+    assert not re.search(r"unsafe|\*|:", policy)
+    attempt = "try { document.body.innerHTML = '<b>'; } catch (error) { return error.name; }"
+    assert browser.execute_script(attempt) == "TypeError"
+    assert daemon.get("/static/page.py").status_code == 404
+
+
+def test_it_says_when_the_daemon_freezes_returns_stalls_and_dies(browser, visit, tmp_path):
+    daemon = visit("run", "-c", write_config(tmp_path, {"etl": COUNTED}))
+    daemon.process.send_signal(signal.SIGSTOP)
+    says(browser, "#notices", "boostd is not answering. What you see is from")
+    assert (browser.title, texts(browser, "tbody .name")) == ("No answer · boostd", ["etl"])
+
+    daemon.process.send_signal(signal.SIGCONT)
+    says(browser, "#headline", "Live")
+    assert "not answering" not in texts(browser, "#notices")[0]
+
+    os.mkfifo(tmp_path / "pipe")  # the round will wait for ever to read it
+    (tmp_path / "pipe").replace(tmp_path / "state/sysfs/class/powercap/intel-rapl:0/enabled")
+    says(browser, "#notices", "The loop has stalled")
+
+    daemon.process.kill()
+    says(browser, "#notices", "boostd is not answering")
+
+
+def test_hundreds_of_applications_can_be_searched_ordered_and_unfolded(browser, visit, tmp_path):
+    sources = {f"job-{number}": MISSING if number >= 240 else COUNTED for number in range(256)}
+    visit("run", "-c", write_config(tmp_path, sources, boosts=8, round_seconds=2))
+    says(browser, "#notices .more", "12 hidden")
+    assert texts(browser, "tbody .name") == list(sources)[:25]
+    assert_fits_every_screen(browser)
+
+    find(browser, "#order").send_keys("Trouble")
+    wait_for(lambda: texts(browser, "tbody .name")[:16] == list(sources)[240:], "the stale ones first")
+    for _ in range(2):
+        find(browser, "#apps .more").click()
+    assert len(texts(browser, "tbody tr")) == 256
+
+    find(browser, "#filter").send_keys("JOB-25 stale")
+    assert texts(browser, "tbody .name") == list(sources)[250:]
+    shown_round = texts(browser, "#headline")
+    wait_for(lambda: texts(browser, "#headline") != shown_round, "another round")
+    assert browser.switch_to.active_element == find(browser, "#filter")
+
+
+def test_it_follows_the_dark_setting(browser, visit, tmp_path):
+    visit("run", "-c", write_config(tmp_path, {"etl": COUNTED}))
+
+    def brightness(scheme, css_property):
+        emulate(browser, 1280, scheme)
+        colour = find(browser, "#budget").value_of_css_property(css_property)
+        return int(re.findall(r"\d+", colour)[1])
+
+    assert brightness("light", "color") < 64 < 192 < brightness("light", "background-color")
+    assert brightness("dark", "background-color") < 64 < 192 < brightness("dark", "color")

@@ -1,0 +1,52 @@
+"""Headless Chromium, through Selenium."""
+
+import os
+import shutil
+from contextlib import contextmanager
+
+import pytest
+
+_FLAGS = (
+    *(
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-sync",
+        "--no-proxy-server",
+    ),
+    *("--disable-background-networking", "--disable-component-update", "--disable-dev-shm-usage"),
+    # No name resolves, so a page that needed the network would fail here.
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+)
+
+
+@contextmanager
+def chromium():
+    webdriver = pytest.importorskip("selenium.webdriver")
+    browser, driver = (
+        shutil.which("chromium") or shutil.which("chromium-browser"),
+        shutil.which("chromedriver"),
+    )
+    if not (browser and driver):
+        pytest.skip("needs chromium and chromedriver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = browser
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    for flag in (*_FLAGS, *(["--no-sandbox"] if os.geteuid() == 0 else [])):
+        options.add_argument(flag)
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as session:
+        yield session
+
+
+def emulate(browser, width, scheme="light", height=900):
+    screen = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+    features = [{"name": "prefers-color-scheme", "value": scheme}]
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"features": features})
+
+
+def texts(browser, selector):
+    """Read in one step, because the page may redraw between two."""
+    script = "return [...document.querySelectorAll(arguments[0])].map((node) => node.textContent)"
+    return [text.replace("\N{NO-BREAK SPACE}", " ") for text in browser.execute_script(script, selector)]
