@@ -1,31 +1,42 @@
-"""Checks on the arrays that callers hand to the library."""
+"""What callers hand to the library, checked and turned into arrays of floats."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from boostd.arrays import Floats
 from boostd.errors import InputError
 
 
-def require_amounts(what: str, amounts: Floats, shape: tuple[int, ...]) -> None:
-    _require_array(what, amounts)
-    if amounts.shape != shape:
-        raise InputError(f"{what}: the shape is {amounts.shape}, not {shape}. Give one row for each agent.")
-    if amounts.size and not (amounts.min() >= 0 and amounts.max() < np.inf):
-        raise InputError(f"{what}: one is negative or not finite. Give finite numbers of 0 or more.")
+def as_floats(what: str, given: ArrayLike) -> Floats:
+    try:
+        return np.asarray(given, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{what}: not an array of numbers. Give numbers, in rows of one length.") from error
 
 
-def require_matrix(valuations: Floats, agent_count: int) -> None:
-    _require_array("valuations", valuations)
-    if valuations.ndim != 2 or valuations.shape[1] == 0:
-        raise InputError("valuations: give a matrix with a row per agent and at least one alternative.")
-    require_amounts("valuations", valuations, (agent_count, valuations.shape[1]))
+def checked_amounts(what: str, given: ArrayLike, agent_count: int | None = None) -> Floats:
+    """One finite number, 0 or more, for each agent."""
+    amounts = as_floats(what, given)
+    if amounts.ndim != 1 or agent_count not in (None, len(amounts)):
+        raise InputError(f"{what}: the shape is {amounts.shape}. Give one number for {_each(agent_count)}.")
+    return _in_range(what, amounts)
 
 
-def checked_weights(weights: Floats | None, agent_count: int) -> Floats:
+def checked_matrix(given: ArrayLike, agent_count: int | None = None) -> Floats:
+    matrix = as_floats("valuations", given)
+    if matrix.ndim != 2 or matrix.shape[1] == 0 or agent_count not in (None, len(matrix)):
+        raise InputError(
+            f"valuations: the shape is {matrix.shape}. "
+            f"Give one row for {_each(agent_count)}, with at least one alternative."
+        )
+    return _in_range("valuations", matrix)
+
+
+def checked_weights(given: ArrayLike | None, agent_count: int) -> Floats:
     """The Cobb-Douglas exponents: 1 each where none are given."""
-    if weights is None:
+    if given is None:
         return np.ones(agent_count)
-    require_amounts("weights", weights, (agent_count,))
+    weights = checked_amounts("weights", given, agent_count)
     if not weights.all():
         raise InputError("weights: one is zero. Give every agent a weight above 0, or leave the agent out.")
     return weights
@@ -39,6 +50,12 @@ def require_committee_size(size: int, alternative_count: int) -> None:
         )
 
 
-def _require_array(what: str, given: object) -> None:
-    if not isinstance(given, np.ndarray):
-        raise InputError(f"{what}: this is a {type(given).__name__}. Give a numpy array.")
+def _in_range(what: str, amounts: Floats) -> Floats:
+    if amounts.size and not (amounts.min() >= 0 and amounts.max() < np.inf):
+        place = np.argwhere(~((amounts >= 0) & (amounts < np.inf)))[0].tolist()
+        raise InputError(f"{what}{place} is {amounts[tuple(place)]:g}. Give finite numbers of 0 or more.")
+    return amounts
+
+
+def _each(agent_count: int | None) -> str:
+    return "each agent" if agent_count is None else f"each agent ({agent_count:,} in all)"

@@ -3,22 +3,42 @@
 import numpy as np
 
 from boostd.arrays import Bools
-from boostd.choice.highs import PickModel
+from boostd.choice.deadlines import SHARE_ONCE_ZERO, part_way
+from boostd.choice.highs import PickModel, has_time_for
 from boostd.choice.program import Program
+from boostd.choice.tabu import improve
 
 
 def cover(program: Program, picked: Bools, deadline: float) -> tuple[Bools, bool]:
     """Picks that leave the fewest agents at zero, and whether it is proven that some agent must be."""
-    left_out = int((program.utilities(picked) == 0).sum())
     part, held = program.narrowed(np.ones(len(picked), dtype=np.bool_), picked)
-    if not left_out or not held.any():
-        return picked, left_out > 0
+    if not held.any():
+        return picked, not program.utilities(picked).all()
+    # Here an agent's utility is the number of items that give it anything.
+    part = part.for_agents(part.floor == 0)
+    counts = Program(part.floor, np.sign(part.gains), part.group, part.picks, np.ones(len(part.floor)))
 
-    model = PickModel(part, np.zeros(len(part.group)), gap=0.5)
-    for agent in np.flatnonzero(part.floor == 0).tolist():
+    def left_out(picks: Bools) -> int:
+        return int((counts.utilities(picks) == 0).sum())
+
+    most_served = counts.utilities(counts.top(counts.gains.sum(axis=0))).sum()
+    best, is_zero = picked[held], bool(most_served < len(counts.floor))
+    model = _fewest_left_out(counts) if has_time_for(counts, deadline) else None
+    for stop in (part_way(deadline, SHARE_ONCE_ZERO), deadline):
+        best = improve(counts, best, 0.0, stop, briefly=model is not None)
+        if model is not None and left_out(best):
+            outcome = model.solve(best, stop)
+            best = best if outcome.picked is None else min(best, outcome.picked, key=left_out)
+            is_zero = is_zero or outcome.least_cost > 0.25
+        if is_zero or not left_out(best):
+            break
+    picked = picked.copy()
+    picked[held] = best
+    return picked, is_zero
+
+
+def _fewest_left_out(counts: Program) -> PickModel:
+    model = PickModel(counts, np.zeros(len(counts.group)), gap=0.5)
+    for agent in range(len(counts.floor)):
         model.require_something(agent, unless=model.add_column(cost=1.0, high=1.0))
-    outcome = model.solve(deadline, cutoff=left_out - 0.5)
-    if outcome.picked is not None and (part.utilities(outcome.picked) == 0).sum() < left_out:
-        picked = picked.copy()
-        picked[held] = outcome.picked
-    return picked, outcome.least_cost > 0.25
+    return model

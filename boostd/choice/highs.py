@@ -1,6 +1,7 @@
 """A program's picks as a mixed-integer model in HiGHS."""
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from time import monotonic
 
@@ -12,6 +13,7 @@ from boostd.errors import needs_extra
 
 _OPTIONS = {
     "output_flag": False,
+    "parallel": "off",  # so that a proven result is the same every time
     "mip_rel_gap": 0.0,
     "mip_feasibility_tolerance": 1e-7,
     "presolve": "off",  # The model is reduced already, and presolve's tolerances can cut off the optimum.
@@ -23,6 +25,12 @@ _OPTIONS = {
 }
 # With coefficients below its tolerance, HiGHS now and then proves a false bound.
 _LEAST_COEFFICIENT = 2e-7
+_COEFFICIENTS_A_SECOND = 10_000
+
+
+def has_time_for(program: Program, deadline: float) -> bool:
+    """Whether to hand this to HiGHS, which looks at the clock only between steps that grow with the model."""
+    return bool(np.count_nonzero(program.gains) <= _COEFFICIENTS_A_SECOND * (deadline - monotonic()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +55,7 @@ class PickModel:
         self._highs, self._statuses = highspy.Highs(), highspy.HighsModelStatus
         for option, value in {**_OPTIONS, "mip_abs_gap": gap}.items():
             self._highs.setOptionValue(option, value)
+        self._highs.HandleUserInterrupt = True
         self._program, self._twins = program, _identical_groups(program)
         self._items = np.concatenate([twins[0] for twins in self._twins])
         self._copies = np.concatenate([np.full(twins.shape[1], len(twins)) for twins in self._twins])
@@ -84,22 +93,30 @@ class PickModel:
         signs = np.sign(self._program.gains[agent])
         self.require({} if unless is None else {unless: 1.0}, signs, low=1.0 - (signs < 0).sum())
 
-    def solve(self, deadline: float, cutoff: float = np.inf) -> Outcome:
-        """Search until the monotonic deadline, and only among picks that cost less than the cutoff."""
+    def solve(self, start: Bools, deadline: float) -> Outcome:
+        """Search from these picks until the monotonic deadline."""
         seconds = deadline - monotonic()
         if seconds <= 0:
             return Outcome(None, -np.inf)
         self._highs.setOptionValue("time_limit", seconds)
-        self._highs.setOptionValue("objective_bound", cutoff)
-        self._highs.run()
+        counts = np.concatenate([start[twins].sum(axis=0) for twins in self._twins]).astype(np.float64)
+        self._highs.setSolution(len(counts), np.arange(len(counts), dtype=np.int32), counts)
+        self._run()
         status, solution = self._highs.getModelStatus(), self._highs.getSolution()
-        if status == self._statuses.kInfeasible and cutoff < np.inf:
-            return Outcome(None, cutoff)
         picked = self._picked(np.array(solution.col_value)) if solution.value_valid else None
         info = self._highs.getInfo()
         if status not in (self._statuses.kOptimal, self._statuses.kTimeLimit) or not info.valid:
             return Outcome(picked, -np.inf)
-        return Outcome(picked, min(cutoff, info.mip_dual_bound))
+        return Outcome(picked, info.mip_dual_bound)
+
+    def _run(self) -> None:
+        """In a thread, because Python cannot act on Ctrl-C while the main one is inside HiGHS."""
+        with ThreadPoolExecutor(1) as pool:
+            try:
+                pool.submit(self._highs.run).result()
+            except BaseException:
+                self._highs.cancelSolve()
+                raise
 
     def _picked(self, column_values: Floats) -> Bools:
         """Deal each item's count out to its identical groups, like cards."""

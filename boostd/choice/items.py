@@ -8,7 +8,7 @@ import numpy as np
 from boostd.arrays import Bools, Floats
 from boostd.choice.program import Program
 from boostd.choice.rule import Choice, Valuations
-from boostd.choice.separable import Separable
+from boostd.choice.separable import MAX_CELLS, Separable
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,12 @@ def item_count(valuations: Valuations) -> int:
     if not isinstance(valuations, Separable):
         return int(valuations.shape[1])
     return len(valuations.candidates) if _is_one_size(valuations) else int(valuations.alternatives().shape[1])
+
+
+def require_few_items(valuations: Valuations) -> None:
+    """Hold separable valuations to the matrix's limits, though boosts of one size need far fewer cells."""
+    if isinstance(valuations, Separable) and item_count(valuations) * len(valuations.base) > MAX_CELLS:
+        valuations.require_fit()
 
 
 def choice_of(valuations: Valuations, picked: Bools) -> Choice:

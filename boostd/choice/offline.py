@@ -1,7 +1,7 @@
 """The offline optimum, program (1), with a proven bound.
 
 Solve the relaxation, whose prices prove a bound; round it and improve the result; then, if a gap
-remains, close it in HiGHS. Only that last step needs the extra "lab".
+remains, search for better choices and close it in HiGHS. Only that last step needs the extra "lab".
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -9,16 +9,18 @@ from dataclasses import dataclass, replace
 from time import monotonic
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from boostd.arrays import Bools, Floats
-from boostd.choice.checks import checked_weights, require_committee_size, require_matrix
+from boostd.choice.checks import checked_matrix, checked_weights, require_committee_size
 from boostd.choice.coverage import cover
+from boostd.choice.deadlines import SHARE_ONCE_ZERO, part_way
 from boostd.choice.items import Items, choice_of, item_count, items_of, program_of
 from boostd.choice.outer import close_gap
 from boostd.choice.polish import polish
 from boostd.choice.program import Program
 from boostd.choice.relaxation import relax
-from boostd.choice.rule import Choice, Valuations
+from boostd.choice.rule import Choice, Valuations, agent_count_of, checked_valuations
 from boostd.choice.separable import MatrixTooLargeError, Separable
 from boostd.choice.welfare import log_nsw
 from boostd.errors import InputError
@@ -26,6 +28,8 @@ from boostd.errors import InputError
 DEFAULT_GAP = 1e-4
 DEFAULT_TIME_LIMIT_SECONDS = 60.0
 MAX_PROGRAM_CELLS = 10_000_000
+_RELAXATION_SHARE = 0.7  # of the time; rounding needs some
+_LEAST_OF_CEILING = 1e-280
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,39 +48,41 @@ class Optimum:
 
 
 def optimum(
-    rounds: Sequence[Valuations],
-    weights: Floats | None = None,
+    rounds: Iterable[ArrayLike | Separable],
+    weights: ArrayLike | None = None,
     *,
     gap: float = DEFAULT_GAP,
     time_limit_seconds: float = DEFAULT_TIME_LIMIT_SECONDS,
 ) -> Optimum:
     """The choices with the highest welfare. `gap` is in `log_nsw`, and shrinks with a mean weight below 1."""
     deadline = _checked_deadline(gap, time_limit_seconds)
-    weights = checked_weights(weights, _checked_agent_count(rounds))
-    program = program_of([items_of(valuations) for valuations in rounds], weights)
+    checked = [checked_valuations(each) for each in rounds]
+    exponents = checked_weights(weights, _checked_agent_count(checked))
+    program = program_of([items_of(valuations) for valuations in checked], exponents)
 
     def choices(picked: Bools) -> Iterable[Choice]:
-        return map(choice_of, rounds, np.split(picked, program.starts[1:]))
+        return map(choice_of, checked, np.split(picked, program.starts[1:]))
 
     return _optimum_of(program, choices, gap, deadline)
 
 
 def best_committee(
-    valuations: Floats,
+    valuations: ArrayLike,
     size: int,
-    weights: Floats | None = None,
+    weights: ArrayLike | None = None,
     *,
     gap: float = DEFAULT_GAP,
     time_limit_seconds: float = DEFAULT_TIME_LIMIT_SECONDS,
 ) -> Optimum:
     """The `size` distinct alternatives with the highest welfare: the optimum for `elect_committee`."""
     deadline = _checked_deadline(gap, time_limit_seconds)
-    weights = checked_weights(weights, _checked_agent_count([valuations]))
-    require_committee_size(size, valuations.shape[1])
-    program = program_of([Items(np.zeros(len(weights)), valuations, picks=size)], weights)
+    votes = checked_matrix(valuations)
+    exponents = checked_weights(weights, _checked_agent_count([votes]))
+    require_committee_size(size, votes.shape[1])
+    program = program_of([Items(np.zeros(len(votes)), votes, picks=size)], exponents)
 
     def choices(picked: Bools) -> Iterable[Choice]:
-        return (Choice(valuations[:, column], column=column) for column in np.flatnonzero(picked).tolist())
+        return (Choice(votes[:, column], column=column) for column in np.flatnonzero(picked).tolist())
 
     return _optimum_of(program, choices, gap, deadline)
 
@@ -103,18 +109,21 @@ def _checked_deadline(gap: float, time_limit_seconds: float) -> float:
 
 
 def _checked_agent_count(rounds: Sequence[Valuations]) -> int:
-    rows = [each.base[:, None] if isinstance(each, Separable) else each for each in rounds]
-    if not rows or not len(rows[0]):
+    counts = sorted(set(map(agent_count_of, rounds)))
+    if len(counts) > 1:
+        raise InputError(
+            f"one round has {counts[0]:,} agents and another {counts[-1]:,}. "
+            "Give one row for each agent in every round, with zeros where it is absent."
+        )
+    if not any(counts):
         raise InputError("the optimum needs at least one round and one agent.")
-    for matrix in rows:
-        require_matrix(matrix, len(rows[0]))
-    cells = len(rows[0]) * sum(map(item_count, rounds))
+    cells = counts[0] * sum(map(item_count, rounds))
     if cells > MAX_PROGRAM_CELLS:
         raise MatrixTooLargeError(
             f"the optimum would need {cells:,} cells, and its limit is {MAX_PROGRAM_CELLS:,}. "
             "Use fewer rounds, agents or alternatives."
         )
-    return len(rows[0])
+    return counts[0]
 
 
 def _solve(
@@ -125,10 +134,10 @@ def _solve(
     if not ceiling.any():
         return program.top(np.zeros(len(program.group))), -np.inf
     if not ceiling.all():
-        return _solve(program.for_agents(ceiling > 0), gap, deadline)[0], -np.inf
+        return _solve(program.for_agents(ceiling > 0), gap, part_way(deadline, SHARE_ONCE_ZERO))[0], -np.inf
 
-    scaled = program.rescaled(ceiling)  # so that no agent's units matter
-    relaxed = relax(scaled, deadline)
+    scaled = _normalised(program, ceiling)
+    relaxed = relax(scaled, part_way(deadline, _RELAXATION_SHARE))
     picked = polish(scaled, relaxed.shares, deadline)
     offset = float(program.weights @ np.log(ceiling))
     if not scaled.utilities(picked).all():
@@ -136,7 +145,19 @@ def _solve(
         served = scaled.utilities(picked) > 0
         if not served.all():
             bound = -np.inf if is_zero else scaled.bound(relaxed.prices) + offset
+            deadline = part_way(deadline, SHARE_ONCE_ZERO)
             return _solve(scaled.for_agents(served), gap, deadline, covering=picked)[0], bound
         picked = polish(scaled, picked.astype(np.float64), deadline)
     picked, bound = close_gap(scaled, relaxed.prices, picked, gap, deadline)
     return picked, bound + offset
+
+
+def _normalised(program: Program, ceiling: Floats) -> Program:
+    """In units of each agent's ceiling. What would then underflow is raised, so bounds stay true."""
+
+    def scaled(amounts: Floats, units: Floats) -> Floats:
+        return np.sign(amounts) * np.maximum(np.abs(amounts) / units, _LEAST_OF_CEILING)
+
+    return replace(
+        program, floor=scaled(program.floor, ceiling), gains=scaled(program.gains, ceiling[:, None])
+    )

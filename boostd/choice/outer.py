@@ -13,9 +13,10 @@ from time import monotonic
 import numpy as np
 
 from boostd.arrays import Bools, Floats
-from boostd.choice.highs import PickModel
+from boostd.choice.highs import PickModel, has_time_for
 from boostd.choice.polish import polish
 from boostd.choice.program import Program
+from boostd.choice.tabu import improve
 
 # Costs are scaled up so that the solver's own tolerances are far below the gap.
 _COST_SCALE = 100.0
@@ -35,30 +36,43 @@ def close_gap(
 
     The picks given must leave nobody at zero.
     """
-    bound, welfare = program.bound(prices), program.welfare(picked)
-    if bound - welfare <= gap or monotonic() > deadline:
+    bound, picked = program.bound(prices), picked.copy()
+    if bound - program.welfare(picked) <= gap or monotonic() > deadline:
         return picked, bound
 
-    worth = prices @ program.gains
-    best_at_prices = program.top(worth)
-    loss = np.abs(worth - program.rivals(best_at_prices, worth, worth))
-    part, held = program.narrowed((loss <= bound - welfare) | (picked != best_at_prices), best_at_prices)
+    part, held = _unsettled(program, prices, picked)
+    uses_highs = has_time_for(part, deadline)
+    if held.any():
+        picked[held] = improve(part, picked[held], bound - gap, deadline, briefly=uses_highs)
+        part, held = _unsettled(program, prices, picked)
+    welfare = program.welfare(picked)
     if not held.any():
         return picked, welfare
-    model = _Shortfall(part.rescaled(program.weights / prices), bound - welfare, gap, deadline)
+    if bound - welfare <= gap or not uses_highs:
+        return picked, bound
 
-    picked, least_shortfall = picked.copy(), 0.0
+    model = _Shortfall(part.rescaled(program.weights / prices), bound - welfare, gap, deadline)
     model.tighten_at(picked[held])
+    least_shortfall = 0.0
     while bound - least_shortfall - welfare > gap and monotonic() < deadline:
-        found, least = model.solve(deadline, cutoff=bound - welfare - gap / 2)
+        found, least = model.solve(picked[held], deadline)
         least_shortfall = max(least_shortfall, least)
         if found is None:
             break
         if part.welfare(improved := polish(part, found.astype(np.float64), deadline)) > welfare:
             picked[held], welfare = improved, part.welfare(improved)
-        if not model.tighten_at(found):
+        if not model.tighten_at(found, picked[held]):
             break  # The solver's tolerance is the limit.
     return picked, bound - least_shortfall
+
+
+def _unsettled(program: Program, prices: Floats, picked: Bools) -> tuple[Program, Bools]:
+    """The part of the program in which picks better than these could differ from the best at the prices."""
+    worth = prices @ program.gains
+    best_at_prices = program.top(worth)
+    loss = np.abs(worth - program.rivals(best_at_prices, worth, worth))
+    shortfall = program.bound(prices) - program.welfare(picked)
+    return program.narrowed((loss <= shortfall) | (picked != best_at_prices), best_at_prices)
 
 
 class _Shortfall:
@@ -69,7 +83,7 @@ class _Shortfall:
         best = part.top(worth)
         costs = np.minimum.reduceat(np.where(best, worth, np.inf), part.starts)[part.group] - worth
         self._part, self._touched = part, set[tuple[int, float]]()
-        self._model = PickModel(part, _COST_SCALE * costs, _COST_SCALE * gap / 4)
+        self._model = PickModel(part, _COST_SCALE * costs, _COST_SCALE * gap / 2)
         self._columns: dict[int, tuple[int, int]] = {}
 
         is_open = part.gains.any(axis=1)
@@ -81,15 +95,16 @@ class _Shortfall:
             if monotonic() < deadline:
                 self._add_agent(agent, known_shortfall / part.weights[agent], spacing)
 
-    def solve(self, deadline: float, cutoff: float) -> tuple[Bools | None, float]:
-        outcome = self._model.solve(deadline, _COST_SCALE * (cutoff - self._constant))
+    def solve(self, start: Bools, deadline: float) -> tuple[Bools | None, float]:
+        outcome = self._model.solve(start, deadline)
         return outcome.picked, outcome.least_cost / _COST_SCALE + self._constant
 
-    def tighten_at(self, picked: Bools) -> bool:
-        """Make the estimate exact for these picks. False if it was already."""
-        utilities, lines = self._part.utilities(picked), len(self._touched)
-        for agent in self._columns:
-            self._add_tangent(agent, float(utilities[agent]))
+    def tighten_at(self, *picks: Bools) -> bool:
+        """Make the estimate exact for each of these picks. False if it was already."""
+        lines = len(self._touched)
+        for utilities in map(self._part.utilities, picks):
+            for agent in self._columns:
+                self._add_tangent(agent, float(utilities[agent]))
         return len(self._touched) > lines
 
     def _add_agent(self, agent: int, most_loss: float, spacing: float) -> None:

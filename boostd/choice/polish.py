@@ -7,18 +7,28 @@ import numpy as np
 from boostd.arrays import Bools, Floats
 from boostd.choice.program import Program
 
-_LEAST_UTILITY = 1e-300
+# The logs of any two positive floats differ by less than this.
+_SPAN_OF_LOGS = 1500.0
+
+
+def forgiving_welfare(weights: Floats, utilities: Floats) -> Floats:
+    """Of each column. An agent at zero costs more than anything else can, but two cost more than one."""
+    if utilities.min(initial=1) > 0:
+        return weights @ np.log(utilities)
+    has_some = utilities > 0
+    penalty: Floats = _SPAN_OF_LOGS * weights.sum() * (~has_some).sum(axis=0)
+    return weights @ np.log(np.where(has_some, utilities, 1)) - penalty
 
 
 def polish(program: Program, shares: Floats, deadline: float) -> Bools:
     """Whole picks, improved a group at a time until that gains nothing or the monotonic deadline passes."""
     best = program.top(shares)
-    best_welfare = program.welfare(best)
+    best_welfare = forgiving_welfare(program.weights, program.utilities(best))
     is_rounding = True
     while monotonic() < deadline:
         shares = _sweep(program, shares, deadline)
         picked = program.top(shares)
-        welfare = program.welfare(picked)
+        welfare = forgiving_welfare(program.weights, program.utilities(picked))
         if welfare > best_welfare:
             best, best_welfare = picked, welfare
         elif is_rounding:
@@ -38,7 +48,7 @@ def _sweep(program: Program, shares: Floats, deadline: float) -> Floats:
         gains, group_shares = program.gains[:, start : start + size], shares[start : start + size]
         without = utilities - gains @ group_shares
         # Exact for one pick, and for boosts, whose merits add up. For a committee it is only a guess.
-        merits = program.weights @ np.log(np.maximum(without[:, None] + gains, _LEAST_UTILITY))
+        merits = forgiving_welfare(program.weights, without[:, None] + gains)
         group_shares[:] = 0
         group_shares[np.argsort(-merits, kind="stable")[:picks]] = 1
         utilities = without + gains @ group_shares

@@ -32,7 +32,7 @@ def make_rule(name: str, seed: int = 0) -> Rule:
 
 
 def has_shortcut(name: str) -> bool:
-    """Whether the rule takes separable valuations of any size. If not, they must pass `fits_matrix`."""
+    """Whether the rule takes separable valuations of any size. If not, check `fits_matrix`."""
     _require_known(name)
     return name != Update.name
 

@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from boostd.arrays import Bools, Floats
-from boostd.choice.checks import checked_weights, require_amounts, require_matrix
+from boostd.choice.checks import as_floats, checked_amounts, checked_matrix, checked_weights
 from boostd.choice.separable import Separable
+from boostd.errors import InputError
 
 Valuations = Floats | Separable
 """One round's input: a matrix of agents by alternatives, or the separable form."""
@@ -17,9 +19,20 @@ Valuations = Floats | Separable
 State = dict[str, Any]
 
 
+def checked_valuations(given: ArrayLike | Separable, agent_count: int | None = None) -> Valuations:
+    if not isinstance(given, Separable):
+        return checked_matrix(given, agent_count)
+    checked_amounts("base values", given.base, agent_count)
+    return given
+
+
+def agent_count_of(valuations: Valuations) -> int:
+    return len(valuations.base if isinstance(valuations, Separable) else valuations)
+
+
 @dataclass(frozen=True, eq=False)
 class Round:
-    """All that a rule sees of one round. Arrays follow the order of `agents`."""
+    """All that a rule sees of one round. Arrays, or lists, follow the order of `agents`."""
 
     agents: tuple[str, ...]
     """Distinct names. A rule remembers agents by name, and forgets one that is absent for a round."""
@@ -34,15 +47,17 @@ class Round:
     """The rounds after this one, where the end is known."""
 
     def __post_init__(self) -> None:
-        shape = (len(self.agents),)
-        if isinstance(self.valuations, Separable):
-            require_amounts("base values", self.valuations.base, shape)
-        else:
-            require_matrix(self.valuations, len(self.agents))
-        require_amounts("accrued utilities", self.accrued, shape)
-        checked_weights(self.weights, len(self.agents))
+        count, store = len(self.agents), partial(object.__setattr__, self)
+        store("agents", tuple(self.agents))
+        store("valuations", checked_valuations(self.valuations, count))
+        store("accrued", checked_amounts("accrued", self.accrued, count))
+        if self.weights is not None:
+            store("weights", checked_weights(self.weights, count))
         if self.to_come is not None:
-            require_amounts("utilities to come", np.where(np.isnan(self.to_come), 0, self.to_come), shape)
+            store("to_come", to_come := as_floats("to_come", self.to_come))
+            checked_amounts("to_come", np.where(np.isnan(to_come), 0, to_come), count)
+        if self.rounds_left is not None and self.rounds_left < 0:
+            raise InputError(f"rounds_left is {self.rounds_left}. Give 0 or more, or None if it is unknown.")
 
     @cached_property
     def exponents(self) -> Floats:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from boostd.arrays import Floats
-from boostd.choice.checks import require_matrix
+from boostd.choice.checks import checked_matrix
 from boostd.choice.items import Items, items_of, program_of
 from boostd.choice.program import Program
 from boostd.choice.rule import State, Valuations
@@ -89,7 +89,7 @@ def _rows(seen: tuple[str, ...], agents: tuple[str, ...]) -> list[int]:
 def _packed(valuations: Valuations) -> State:
     if not isinstance(valuations, Separable):
         return {"values": b64encode(valuations.astype("<f8").tobytes()).decode()}
-    stored = _packed(valuations.levels()) | {"units": int(valuations.units)}
+    stored = _packed(valuations.levels()) | {"units": valuations.units}
     sizes = np.zeros(len(valuations.base), dtype=np.int64)  # 0 marks an agent that could not be boosted
     sizes[valuations.candidates] = valuations.candidate_sizes
     return stored if (sizes == 1).all() else stored | {"sizes": sizes.tolist()}
@@ -97,8 +97,7 @@ def _packed(valuations: Valuations) -> State:
 
 def _unpacked(stored: Mapping[str, Any], agent_count: int) -> Valuations:
     values = np.frombuffer(b64decode(stored["values"], validate=True), dtype="<f8").reshape(agent_count, -1)
-    require_matrix(values, agent_count)
     if "units" not in stored:
-        return values
+        return checked_matrix(values)
     sizes = np.array(stored.get("sizes", [1] * agent_count), dtype=np.int64)
     return Separable(values[:, 0], values[:, 1], int(stored["units"]), np.maximum(sizes, 1), sizes > 0)

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from itertools import chain, combinations, product
 from math import comb, prod
 
 import numpy as np
 
 from boostd.arrays import Bools, Floats, Ints
-from boostd.choice.checks import require_amounts
+from boostd.choice.checks import checked_amounts
 from boostd.errors import InputError
 
 MAX_COLUMNS = 5_000
@@ -38,15 +38,19 @@ class Separable:
     """False keeps an agent at base this round. It is still an agent."""
 
     def __post_init__(self) -> None:
-        shape = (len(self.base),)
-        require_amounts("base values", self.base, shape)
-        require_amounts("boosted values", self.boosted, shape)
-        if self.units < 0:
-            raise InputError(f"the number of boosts is {self.units}. Give 0 or more.")
-        if self.sizes is not None and (self.sizes.shape != shape or (self.sizes < 1).any()):
-            raise InputError("sizes: give one whole number of at least 1 for each agent.")
-        if self.boostable is not None and self.boostable.shape != shape:
-            raise InputError("boostable: give one flag for each agent.")
+        store = partial(object.__setattr__, self)
+        store("base", checked_amounts("base values", self.base))
+        store("boosted", checked_amounts("boosted values", self.boosted, len(self.base)))
+        if self.units < 0 or self.units % 1 != 0:
+            raise InputError(f"the number of boosts is {self.units}. Give a whole number, 0 or more.")
+        store("units", int(self.units))
+        if self.sizes is not None:
+            sizes = checked_amounts("sizes", self.sizes, len(self.base))
+            if (sizes < 1).any() or (sizes != np.floor(sizes)).any():
+                raise InputError("sizes: give a whole number of at least 1 for each agent.")
+            store("sizes", sizes.astype(np.int64))
+        if self.boostable is not None:
+            store("boostable", checked_amounts("boostable", self.boostable, len(self.base)) > 0)
 
     @cached_property
     def candidates(self) -> Ints:
@@ -58,11 +62,11 @@ class Separable:
     def candidate_sizes(self) -> Ints:
         if self.sizes is None:
             return np.ones(len(self.candidates), dtype=np.int64)
-        return self.sizes[self.candidates].astype(np.int64)
+        return self.sizes[self.candidates]
 
     def levels(self) -> Floats:
         """A row per agent: its value when left at base, then when boosted if it can be."""
-        boosted = self.base.astype(np.float64)
+        boosted = self.base.copy()
         boosted[self.candidates] = self.boosted[self.candidates]
         return np.array([self.base, boosted]).T
 

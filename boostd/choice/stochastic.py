@@ -1,7 +1,7 @@
 """Stochastic (Algorithm 4): a price for each agent, learned by online gradient descent."""
 
 from collections.abc import Mapping
-from math import isfinite, sqrt
+from math import sqrt
 from typing import Any
 
 import numpy as np
@@ -24,8 +24,8 @@ class Stochastic:
     name = "stochastic"
 
     def __init__(self, shift: float = 0.01, step: float = 0.7, largest_value: float | None = None) -> None:
-        if not (0 < shift <= 1 and 0 < step < 1):
-            raise InputError("stochastic: give a shift and a step between 0 and 1.")
+        if not all(0 < setting < np.inf for setting in (shift, step, largest_value or 1)):
+            raise InputError("stochastic: give a shift, a step and a largest value that are above 0.")
         self._shift, self._step = shift, step
         self._given_largest = largest_value or 0.0
         self._largest = 0.0
@@ -42,7 +42,7 @@ class Stochastic:
         # Line 1 allows starting prices of 1 only up to this shift.
         shift = min(self._shift, 1 / sqrt(max(len(prices), 1)))
         # Lines 6 and 8 are the gradient only for the value before line 3 shifts it.
-        wanted = np.minimum(1 / prices - shift, 1)
+        wanted = 1 / np.maximum(prices, 1 / (1 + shift)) - shift
         prices = prices + self._step * (wanted - choice.values / scale)
         prices /= max(1.0, shift * float(np.linalg.norm(prices)))
         self._prices = PerAgent(this_round.agents, prices)
@@ -54,6 +54,6 @@ class Stochastic:
     def load(self, state: Mapping[str, Any]) -> None:
         with reading(self.name, state):
             prices, largest = PerAgent.load(state["prices"]), float(state["largest"])
-            if not (isfinite(largest) and (prices.numbers > 0).all()):
-                raise ValueError("a price or the scale is out of range")
+            if not 0 <= largest < np.inf:
+                raise ValueError("the scale is out of range")
             self._prices, self._largest = prices, largest

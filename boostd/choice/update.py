@@ -9,12 +9,11 @@ import numpy as np
 from boostd.arrays import Bools, Floats
 from boostd.choice.additive import maximise
 from boostd.choice.greedy import choose_greedily
-from boostd.choice.items import choice_of
+from boostd.choice.items import choice_of, require_few_items
 from boostd.choice.memory import PerAgent, reading, stamped
 from boostd.choice.relaxation import relax, relax_from
 from boostd.choice.rule import Choice, Round, State
 from boostd.choice.sample import PastRound, load_sample, sample_program, save_sample
-from boostd.choice.separable import Separable
 from boostd.errors import InputError
 
 _MOST_SAMPLE_CELLS = 4_000_000
@@ -54,8 +53,7 @@ class Update:
         return self._policies.get(self._sample[-1].fingerprint) if self._sample else None
 
     def choose(self, this_round: Round) -> Choice:
-        if isinstance(this_round.valuations, Separable):
-            this_round.valuations.require_fit()
+        require_few_items(this_round.valuations)
         if not this_round.agents:
             return choose_greedily(this_round, this_round.accrued)
 

@@ -3,39 +3,42 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from boostd.arrays import Floats, Ints
-from boostd.choice.checks import require_committee_size, require_matrix
+from boostd.arrays import Floats
+from boostd.choice.checks import as_floats, checked_matrix, checked_weights, require_committee_size
 from boostd.choice.rule import Choice, Round, Rule
 from boostd.errors import InputError
 
 
-def plurality(ranks: Ints) -> Floats:
+def plurality(ranks: ArrayLike) -> Floats:
     """1 for each voter's first choice, and 0 for the rest."""
     return np.where(_checked(ranks) == 1, 1.0, 0.0)
 
 
-def borda(ranks: Ints) -> Floats:
+def borda(ranks: ArrayLike) -> Floats:
     """m - k for the alternative ranked k-th."""
-    return np.array(_checked(ranks).shape[1] - ranks, dtype=np.float64)
+    ballots = _checked(ranks)
+    return float(ballots.shape[1]) - ballots
 
 
 def elect_committee(
-    rule: Rule, valuations: Floats, size: int, weights: Floats | None = None
+    rule: Rule, valuations: ArrayLike, size: int, weights: ArrayLike | None = None
 ) -> Iterator[Choice]:
     """One distinct winner a round, from votes that do not change. Columns are those of `valuations`."""
-    require_matrix(valuations, len(valuations))
-    require_committee_size(size, valuations.shape[1])
-    voters, accrued = tuple(map(str, range(len(valuations)))), np.zeros(len(valuations))
-    standing = list(range(valuations.shape[1]))
+    votes = checked_matrix(valuations)
+    require_committee_size(size, votes.shape[1])
+    voters, accrued = tuple(map(str, range(len(votes)))), np.zeros(len(votes))
+    exponents, standing = checked_weights(weights, len(votes)), list(range(votes.shape[1]))
     for seats_left in reversed(range(size)):
-        choice = rule.choose(Round(voters, valuations[:, standing], accrued, weights, rounds_left=seats_left))
+        choice = rule.choose(Round(voters, votes[:, standing], accrued, exponents, rounds_left=seats_left))
         assert choice.column is not None, "a choice from a matrix has a column"
         accrued = accrued + choice.values
         yield Choice(choice.values, column=standing.pop(choice.column))
 
 
-def _checked(ranks: Ints) -> Ints:
+def _checked(given: ArrayLike) -> Floats:
+    ranks = as_floats("ranks", given)
     if ranks.ndim != 2 or (np.sort(ranks, axis=1) != np.arange(1, ranks.shape[1] + 1)).any():
         raise InputError("ranks: each voter's row must give the m alternatives the ranks 1 to m, once each.")
     return ranks

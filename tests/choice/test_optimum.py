@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from itertools import combinations
 
 import numpy as np
@@ -15,6 +17,8 @@ from boostd.choice import (
     optimum,
     plurality,
 )
+from boostd.choice.items import items_of, program_of
+from boostd.choice.tabu import improve
 from boostd.errors import InputError
 from tests.support.choice import every_outcome, random_offer, sparse_amounts
 
@@ -49,6 +53,29 @@ def test_the_optimum_equals_brute_force(kind):
         assert found.upper_bound >= best - 1e-9
         assert np.isclose(outcomes.T, found.utilities, rtol=1e-12, atol=0).all(axis=1).any()
         assert (found.utilities > 0).sum() == (outcomes > 0).sum(axis=0).max()
+
+
+def test_weights_far_apart_never_cost_an_agent_everything():
+    for seed in range(30):
+        random = np.random.default_rng(seed)
+        rounds, weights = KINDS["mostly zeros"](random, 5), 10 ** random.uniform(-4, 4, 5)
+        found = optimum(rounds, weights)
+        assert found.proven
+        assert (found.utilities > 0).sum() == (every_outcome(rounds) > 0).sum(axis=0).max()
+
+
+def test_the_bound_is_true_where_one_agents_values_span_all_floats():
+    for seed in range(12):
+        random = np.random.default_rng(seed)
+        rounds = [np.diag(10 ** random.uniform(-300, 299, 4)) for _ in range(4)]
+        best, found = max(map(log_nsw, every_outcome(rounds).T)), optimum(rounds)
+        assert -np.inf < found.log_nsw <= best + 1e-9 <= found.upper_bound + 2e-9
+
+
+def test_the_search_leaves_a_point_that_no_single_swap_improves():
+    rounds = [np.array([[0.0, 9], [4, 0]]), np.array([[4.0, 0], [0, 9]])]
+    program, start = program_of(list(map(items_of, rounds)), np.ones(2)), np.array([True, False, True, False])
+    assert program.utilities(improve(program, start, np.inf, np.inf, briefly=True)).tolist() == [9, 9]
 
 
 def test_a_loose_gap_still_gives_a_true_bound():
@@ -87,6 +114,20 @@ def test_the_time_limit_stops_a_search_that_would_not_end():
     found = optimum([sparse_amounts(random, 300, 30) for _ in range(30)], time_limit_seconds=0.5)
     assert not found.proven
     assert -np.inf < found.log_nsw < found.upper_bound < np.inf
+
+
+def test_ctrl_c_stops_the_solver():
+    script = (
+        "import signal, threading, time, numpy as np; from boostd.choice import optimum\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "def press_once_solving():\n"
+        "    while threading.active_count() < 3: time.sleep(0.05)\n"
+        "    time.sleep(0.2); signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)\n"
+        "threading.Thread(target=press_once_solving, daemon=True).start()\n"
+        "optimum(np.random.default_rng(0).random((15, 300, 10)), time_limit_seconds=1000)"
+    )
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
+    assert "KeyboardInterrupt" in result.stderr
 
 
 def test_boosts_need_no_matrix():

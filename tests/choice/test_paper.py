@@ -191,10 +191,11 @@ def test_unanimity_in_any_round(name, scoring):
     assert columns(make_rule(name), rounds)[1::2] == favourites[1::2].tolist()
 
 
-def test_stochastic_follows_algorithm_4():
+@pytest.mark.parametrize("step", [0.7, 4.3])
+def test_stochastic_follows_algorithm_4(step):
     random = np.random.default_rng(3)
     rounds = [random.integers(0, 21, (6, 5)) * (np.arange(6) > 0)[:, None] + 0.0 for _ in range(200)]
-    shift, step, phi, expected = 0.1, 0.7, -np.ones(6), []
+    shift, phi, expected = 0.1, -np.ones(6), []
     for matrix in rounds:
         expected.append(int((phi @ (matrix / 20 + shift)).argmin()))
         value = matrix[:, expected[-1]] / 20

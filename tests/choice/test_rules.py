@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from itertools import repeat
 
 import numpy as np
 import pytest
@@ -83,13 +84,16 @@ def test_every_rule_runs_with_numpy_alone():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: one_round([[1, -1]]), "valuations: one is negative"),
-        (lambda: one_round([[1, np.nan]]), "not finite"),
-        (lambda: Round(("a",), [[1.0]], np.ones(1)), "Give a numpy array"),
+        (lambda: one_round([[1, -1]]), r"valuations\[0, 1\] is -1"),
+        (lambda: one_round([[1, np.nan]]), "is nan"),
+        (lambda: Round(("a", "b"), [[1], [1, 2]], [0, 0]), "rows of one length"),
         (lambda: one_round([[]]), "at least one alternative"),
-        (lambda: one_round([[1]], [1, 2]), "accrued utilities: the shape"),
+        (lambda: one_round([[1]], [1, 2]), "accrued: the shape"),
         (lambda: one_round([[1]], weights=np.zeros(1)), "weights: one is zero"),
         (lambda: Separable(np.ones(2), np.ones(2), 1, np.array([1, 0])), "sizes"),
+        (lambda: Separable([1, 1], [2, 2], 1, [1.5, 1]), "sizes"),
+        (lambda: Separable([1, 1], [2, 2], 0.5), "whole number"),
+        (lambda: list(play(RoundRobin(), [np.eye(2), np.eye(3)])), r"each agent \(2 in all\)"),
         (lambda: make_rule("gredy"), 'no rule "gredy".*greedy'),
         (lambda: Update(greedy_probability=np.nan), "probability"),
     ],
@@ -97,6 +101,19 @@ def test_every_rule_runs_with_numpy_alone():
 def test_bad_input_is_named(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("name", RULE_NAMES)
+@pytest.mark.parametrize("convert", [np.ndarray.tolist, np.bool_, np.uint8, np.float32])
+def test_lists_and_any_kind_of_array_are_taken(name, convert):
+    rounds = np.random.default_rng(0).integers(0, 2, (5, 4, 3)).astype(np.float64)
+    plain, other = (list(play(make_rule(name), each, [1, 2, 1, 1])) for each in (rounds, convert(rounds)))
+    assert [choice.column for choice in other] == [choice.column for choice in plain]
+
+
+def test_rounds_may_come_without_end():
+    choices = play(make_rule("greedy"), repeat([[1, 0], [0, 1]]))
+    assert [next(choices).column for _ in range(4)] == [0, 1, 0, 1]
 
 
 def turns(rule, count, units, rounds, sizes=None, boostable=lambda _number: None):
@@ -145,6 +162,12 @@ def test_update_does_not_hand_everything_to_a_newcomer():
         rule.choose(one_round(Separable(np.ones(7), np.full(7, 2.0), 2))).boosted[6] for _ in range(30)
     ]
     assert 2 <= sum(boosted) <= 2 * 30 * 2 / 7
+
+
+def test_update_needs_no_matrix_for_boosts_of_one_size():
+    offer = Separable(np.ones(40), np.arange(40.0), 10)
+    assert not offer.fits_matrix()
+    assert Update().choose(one_round(offer)).boosted.sum() == 10
 
 
 def test_update_keeps_its_policy_between_solves():

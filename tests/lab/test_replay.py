@@ -78,10 +78,11 @@ def test_a_profile_is_cut_into_rounds(run):
 
 
 def test_a_rule_past_its_limit_is_left_out_of_a_comparison(run):
-    wide = "round,app,base,boost\n" + "".join(f"1,app{index},1,{2 + index}\n" for index in range(30))
+    wide = "round,app,base,boost\n" + "".join(f"1,app{index},1,{2 + index}\n" for index in range(3200))
     result = run(wide, "--boosts", 10, "--json")
     assert "update is left out" in result.stderr
-    assert set(json.loads(result.stdout)["rules"]) == {"optimum", *RULE_NAMES} - {"update"}
+    assert "optimum is left out" in result.stderr
+    assert set(json.loads(result.stdout)["rules"]) == set(RULE_NAMES) - {"update"}
 
 
 def test_an_unproven_optimum_says_so(run):
