@@ -19,10 +19,15 @@ _MAX_LAYERS = 3
 _LZ4_MAGIC = b"LZ4Block"
 _SNAPPY_MAGIC = b"\x82SNAPPY\x00"
 _LZF_MAGIC = b"ZV"
+_FOREIGN = {b"PK\x03\x04": "zip", b"BZh": "bzip2", b"\xfd7zXZ": "xz", b"\xff\x06\0\0sNaP": "framed snappy"}
 
 
 class DamagedError(Exception):
     """Bytes that no compressor wrote. Data that merely stops early is an EOFError."""
+
+
+class ForeignError(Exception):
+    """A packing that is not read here, by its name. A zip is read only as a file of its own."""
 
 
 class _Source:
@@ -57,6 +62,8 @@ def decompress(read: Callable[[int], bytes]) -> Iterator[bytes]:
     source = _Source(iter(lambda: read(_CHUNK_BYTES), b""))
     for _ in range(_MAX_LAYERS + 1):
         head = source.peek(len(_LZ4_MAGIC))
+        if foreign := next((name for magic, name in _FOREIGN.items() if head.startswith(magic)), None):
+            raise ForeignError(foreign)
         decoder = next((decoder for magic, decoder in _DECODERS if head.startswith(magic)), None)
         if decoder is None:
             yield from iter(source.read, b"")
@@ -105,6 +112,17 @@ def _lz4(source: _Source) -> Iterator[bytes]:
             raise DamagedError("an lz4 block cannot be unpacked") from error
 
 
+def _lz4_frames(source: _Source) -> Iterator[bytes]:
+    """What the lz4 command writes."""
+    with needs_extra("lab"):
+        import lz4.frame
+    try:
+        with lz4.frame.LZ4FrameFile(source) as reader:
+            yield from iter(lambda: reader.read1(_CHUNK_BYTES), b"")
+    except RuntimeError as error:
+        raise DamagedError(str(error)) from error
+
+
 def _snappy(source: _Source) -> Iterator[bytes]:
     with needs_extra("lab"):
         import cramjam
@@ -148,9 +166,10 @@ def _marked_text(source: _Source) -> Iterator[bytes]:
 
 
 _DECODERS: tuple[tuple[bytes | tuple[bytes, ...], Callable[[_Source], Iterator[bytes]]], ...] = (
-    (b"\x28\xb5\x2f\xfd", _zstd),
+    ((b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18"), _zstd),  # pzstd begins with a frame to skip
     (b"\x1f\x8b", _gzip),
     (_LZ4_MAGIC, _lz4),
+    (b"\x04\x22\x4d\x18", _lz4_frames),
     (_SNAPPY_MAGIC, _snappy),
     ((_LZF_MAGIC + b"\0", _LZF_MAGIC + b"\1"), _lzf),
     ((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), _marked_text),

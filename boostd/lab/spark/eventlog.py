@@ -13,14 +13,15 @@ import numpy as np
 from boostd.arrays import Ints
 from boostd.errors import InputError
 from boostd.formats.text import describe_size
-from boostd.lab.spark.lines import LineReader, check_limits
-from boostd.lab.spark.parts import open_parts
+from boostd.lab.spark.lines import LineReader
+from boostd.lab.spark.parts import Part, open_parts
 
 MAX_TASKS = 1_000_000
 MAX_PARSED_BYTES = 4 * 2**20  # parsed JSON takes many times the memory of its text
 _MAX_TIME_MS = 2**53
 _EVENT_NAME = re.compile(rb'\s*\{\s*"Event"\s*:\s*"([^"]{1,300})"')
 _TASK_END = "SparkListenerTaskEnd"
+_TOO_MANY_TASKS = f"there are more tasks than the limit of {MAX_TASKS:,}. Use a shorter run"
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +48,11 @@ def read_event_log(path: Path | str) -> EventLog:
     tally = _Tally()
     try:
         with open_parts(Path(path), warnings.append) as parts:
-            check_limits(parts)
+            _check_limits(parts)
             reader = LineReader(parts)
             for part in parts:
-                is_cut = tally.read(reader.lines(part), part.label) or part in reader.cut_parts
+                lines = reader.lines(part, MAX_PARSED_BYTES)
+                is_cut = tally.read(lines, part.label) or part in reader.cut_parts
                 if is_cut and part is not parts[-1]:
                     warnings.append(f"part {part.number} is cut short, and has lost tasks. Copy it again.")
     except OSError as error:
@@ -71,6 +73,16 @@ def read_event_log(path: Path | str) -> EventLog:
         is_finished=tally.has_ended,
         warnings=tuple(f"{path}: {warning}" for warning in warnings),
     )
+
+
+def _check_limits(parts: list[Part]) -> None:
+    """Decompressing is many times faster than parsing, so a pass of its own refuses a huge log early."""
+    reader, tasks_at_least = LineReader(parts), 0
+    for part in parts:
+        for chunk in reader.chunks(part) if part.stored_bytes is not None else ():
+            tasks_at_least += chunk.count(b'"Task End Reason":{"Reason":"Success"}')
+            if tasks_at_least > MAX_TASKS:
+                raise InputError(f"{part.label}: {_TOO_MANY_TASKS}.")
 
 
 class _Tally:
@@ -113,7 +125,7 @@ class _Tally:
 
     def _count_task(self, event: dict[str, Any]) -> None:
         if len(self.finish_ms) == MAX_TASKS:
-            raise ValueError(f"there are more tasks than the limit of {MAX_TASKS:,}. Use a shorter run")
+            raise ValueError(_TOO_MANY_TASKS)
         finish_ms = _field(event, "Task Info", "Finish Time")
         if not _is_count(finish_ms):
             raise ValueError('the task\'s "Finish Time" is not a time in milliseconds. Remove the line')

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 
 from boostd.errors import InputError
 from boostd.formats.text import describe_size
-from boostd.lab.spark.codecs import DamagedError, decompress
+from boostd.lab.spark.codecs import DamagedError, ForeignError, decompress
 from boostd.lab.spark.parts import Part
 
 MAX_PLAIN_BYTES = 8 * 2**30
 MAX_LINES = 20_000_000
-MAX_LINE_BYTES = 32 * 2**20
+MAX_LINE_BYTES = 128 * 2**20  # SQL plans can take tens of megabytes
 MAX_EXPANSION = 1000  # real logs expand 10 to 50 times
 _EXPANSION_COUNTS_FROM_BYTES = 256 * 2**20
 
@@ -26,15 +26,17 @@ class LineReader:
         sizes = [part.stored_bytes for part in parts]
         self._stored_bytes = None if None in sizes else sum(filter(None, sizes))
 
-    def lines(self, part: Part) -> Iterator[bytes]:
-        pending: list[bytes] = []
+    def lines(self, part: Part, whole_bytes: int) -> Iterator[bytes]:
+        """Of a line that is longer than `whole_bytes`, only a beginning that is also longer is kept."""
+        pending = bytearray()
         for chunk in self.chunks(part):
             *ended, rest = chunk.split(b"\n")
             if ended:
-                ended[0], pending = b"".join([*pending, ended[0]]), []
+                ended[0], pending = b"".join([pending, ended[0]]), bytearray()
                 yield from ended
-            pending.append(rest)
-        yield b"".join(pending)
+            if len(pending) <= whole_bytes:
+                pending += rest
+        yield bytes(pending).rstrip(b"\0")  # a crash can leave zeros where the last writes were to go
 
     def chunks(self, part: Part) -> Iterator[bytes]:
         line, line_bytes = 1, 0
@@ -53,6 +55,8 @@ class LineReader:
                     yield chunk
         except EOFError:
             self.cut_parts.append(part)
+        except ForeignError as error:
+            raise InputError(f"{part.label}: it is packed with {error}. Unpack it first.") from error
         except (DamagedError, zipfile.BadZipFile, zlib.error, NotImplementedError, UnicodeError) as error:
             raise InputError(
                 f"{part.label}, line {line}: the compressed data is damaged here or soon after ({error}). "
@@ -73,12 +77,3 @@ class LineReader:
         else:
             return
         raise InputError(f"{part.label}: the log passes the limit of {limit}. Use the log of a shorter run.")
-
-
-def check_limits(parts: Sequence[Part]) -> None:
-    """Decompressing is many times faster than parsing, so a pass of its own refuses a huge log early."""
-    reader = LineReader(parts)
-    for part in parts:
-        if part.stored_bytes is not None:
-            for _ in reader.chunks(part):
-                pass
