@@ -44,30 +44,36 @@ def command(
         int | None, typer.Option(min=1, max=4096, help="Tasks at once. Default: the package's CPUs, or 1.")
     ] = None,
     scale: Annotated[float, typer.Option(help="Multiplies the size of the generated data.")] = 1,
+    again: Annotated[bool, typer.Option("--again", help="Replace profiles that the folder holds.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Record the paper's twelve Spark workloads at both power levels, as profiles.
 
     Needs the extra "spark" and Java. Run it again to carry on after an interruption.
     """
-    names = [_known(name) for name in workloads or TABLE_1]
+    names = list(dict.fromkeys(map(_known, workloads or TABLE_1)))
     if not 1 <= base_watts < boost_watts < math.inf:
         raise InputError("--base-watts must be at least 1, and --boost-watts above it. Try 30 and 130.")
     if not 0 < scale <= _MAX_SCALE:
         raise InputError(f"--scale must be above 0 and at most {_MAX_SCALE}. Leave it out to use 1.")
     check_spark()
-    output.mkdir(parents=True, exist_ok=True)
+    try:
+        output.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{output}: {error.strerror}. Give --output a folder that can be made.") from error
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) != signal.SIG_IGN:  # as nohup leaves it
             signal.signal(number, lambda number, _: sys.exit(128 + number))  # so that limits are restored
     levels, machine = Levels(base_watts, boost_watts), Sysfs(sysfs)
     with contextlib.ExitStack() as stack:
         stack.enter_context(sole_writer(output))
-        slowing: Slowing = DutyCycle(levels)
+        slowing: Slowing
         if backend is Backend.RAPL or (backend is Backend.AUTO and has_rapl(machine)):
             slowing = stack.enter_context(capped_package(machine, zone, levels, output, warn))
+        else:
+            slowing = DutyCycle(levels)
         recording = Recording(output, slowing, cores or len(slowing.cpus or ()) or 1, scale)
-        _record_missing(recording, names)
+        _record(recording, names, again)
     _report(recording, as_json)
 
 
@@ -78,12 +84,12 @@ def _known(name: str) -> str:
     raise InputError(f"there is no workload {quote(name)}. Choose from {', '.join(WORKLOADS)}.")
 
 
-def _record_missing(recording: Recording, names: list[str]) -> None:
+def _record(recording: Recording, names: list[str], again: bool) -> None:
     log = console(stderr=True)
     log.print(f"{recording.conditions.label}.")
     for index, name in enumerate(names, start=1):
         step = f"[{index}/{len(names)}] {name}"
-        if name in recording.profiles:
+        if name in recording.profiles and not again:
             log.print(f"{step} is recorded already")
         else:
             log.print(f"{step}, at base and then boosted")

@@ -3,6 +3,7 @@
 It runs until its workload ends or its standard input closes, as that does when the launcher dies.
 """
 
+import ctypes
 import json
 import os
 import shutil
@@ -16,6 +17,8 @@ from typing import Any
 
 from boostd.lab.spark.data import Inputs
 from boostd.lab.spark.workloads import WORKLOADS
+
+_PR_SET_PDEATHSIG = 1
 
 
 def _work(order: dict[str, Any], inputs: Inputs, outcome: SimpleQueue[str | None]) -> None:
@@ -41,6 +44,7 @@ def _drop_cached_data(context: Any) -> None:
 
 def _watch_launcher(outcome: SimpleQueue[str | None]) -> None:
     os.read(sys.stdin.fileno(), 1)
+    os.killpg(0, signal.SIGCONT)  # a throttle may have died with the JVM stopped
     outcome.put(None)
 
 
@@ -66,6 +70,8 @@ def _run(order: dict[str, Any]) -> str | None:
 
 
 def main() -> None:
+    # If the launcher and its throttle's guardian are killed together, only the kernel is left to wake us.
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGCONT))
     order = json.loads(sys.argv[1])
     if order.get("cpus"):
         os.sched_setaffinity(0, order["cpus"])

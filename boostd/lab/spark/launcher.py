@@ -134,6 +134,8 @@ def _last_complaint(output: IO[bytes]) -> str:
     """The last line of Spark's output that names an exception, or else its last line."""
     size = os.fstat(output.fileno()).st_size
     tail = os.pread(output.fileno(), 2**16, max(0, size - 2**16)).decode(errors="replace")
+    if "JAVA_GATEWAY_EXITED" in tail and (from_java := tail.partition("Traceback")[0].split()):
+        return " ".join(from_java).strip(": .")[:400]  # pyspark says only that Java has gone
     lines = [line for line in tail.splitlines() if line.strip()]
     complaints = [line for line in lines if re.search(r"(Exception|Error)\b", line) and line[0] not in " \t"]
     return (complaints or lines or [""])[-1].strip(": .")[:400]

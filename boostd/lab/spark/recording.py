@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -14,6 +15,8 @@ from boostd.lab.spark.profiling import make_profile
 from boostd.lab.spark.slowing import Slowing
 
 FORMAT_VERSION = 1
+_TASKS_PER_GIB = 4
+_PACE_TOLERANCE = 0.1
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,11 @@ class Conditions:
     label: str
     cores: int
     scale: float
+
+    @property
+    def heap_gib(self) -> int:
+        """Room for the cached data, and for each task that runs beside the others."""
+        return math.ceil(self.scale) + self.cores // _TASKS_PER_GIB
 
 
 class Recording:
@@ -39,10 +47,19 @@ class Recording:
         """Run one workload at each level, and save its profile."""
         base, boost = self._run(workload, "base"), self._run(workload, "boost")
         self.profiles[workload] = make_profile(workload, base, boost, warn)
+        self._check_pace(self.profiles[workload], warn)
         text = io.StringIO()
         write_profiles(text, self.profiles.values())
         _replace(self._folder / "recording.json", json.dumps(self._description(), indent=2) + "\n")
         _replace(self.profiles_path, text.getvalue())
+
+    def _check_pace(self, profile: Profile, warn: Callable[[str], None]) -> None:
+        speedup, expected = profile.base_seconds.sum() / profile.boost_seconds.sum(), self._slowing.speedup
+        if expected and abs(speedup / expected - 1) > _PACE_TOLERANCE:
+            warn(
+                f"{profile.app}: the speed-up is {speedup:.2f} where the slowing gives {expected:.2f}. "
+                "The runs were very short, or the machine was busy. Use --again on a quiet one."
+            )
 
     def _run(self, workload: str, level: str) -> EventLog:
         # A new JVM for each run: the second would otherwise find its code compiled already.
@@ -53,6 +70,7 @@ class Recording:
             cores=self.conditions.cores,
             cpus=self._slowing.cpus,
             scale=self.conditions.scale,
+            settings={"spark.driver.memory": f"{self.conditions.heap_gib}g"},
         ) as app:
             self._slowing.run(app, boosted=level == "boost")
         return read_event_log(app.log_path)

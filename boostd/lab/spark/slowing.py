@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from boostd.errors import BoostdError
+from boostd.errors import BoostdError, InputError
 from boostd.lab.spark.launcher import SparkApp
 from boostd.power import CapController, CustodyFile, Levels, Meter, Sysfs, package_cpus, sole_writer, survey
 from boostd.power.diagnosis import cautions, diagnose
@@ -28,6 +28,10 @@ class Slowing(Protocol):
     def cpus(self) -> frozenset[int] | None:
         """The CPUs that a workload must keep to."""
 
+    @property
+    def speedup(self) -> float | None:
+        """What a boost gives any workload, where that is known beforehand."""
+
     def run(self, app: SparkApp, *, boosted: bool) -> None:
         """Hold an application that has just been launched at one level until it ends."""
 
@@ -37,6 +41,13 @@ class DutyCycle:
     levels: Levels
     cpus: None = None
 
+    def __post_init__(self) -> None:
+        if cpu_share(self.levels.base_watts) == 1:
+            raise InputError(
+                f"the duty cycle slows nothing at a base level of {self.levels.base_watts:g} W, so both "
+                "runs would be alike. Choose a lower --base-watts, such as 30."
+            )
+
     @property
     def label(self) -> str:
         base, boost = cpu_share(self.levels.base_watts), cpu_share(self.levels.boost_watts)
@@ -44,6 +55,10 @@ class DutyCycle:
             f"CPU-throttled, not RAPL measurements: a duty cycle lets Spark run {base:.0%} of the time "
             f"at base and {boost:.0%} when boosted"
         )
+
+    @property
+    def speedup(self) -> float:
+        return cpu_share(self.levels.boost_watts) / cpu_share(self.levels.base_watts)
 
     def run(self, app: SparkApp, *, boosted: bool) -> None:
         with Throttle() as throttle:
@@ -61,6 +76,7 @@ class PackageCap:
     zone: str
     cpus: frozenset[int]
     warn: Callable[[str], None]
+    speedup: None = None
 
     @property
     def label(self) -> str:
@@ -110,7 +126,7 @@ def capped_package(
 ) -> Iterator[PackageCap]:
     """Take one package, and give its limits back afterwards. They are saved in `folder` meanwhile."""
     if faults := diagnose(sysfs, {zone: None}, try_writes=False):
-        raise BoostdError("\n".join(map(str, faults)))
+        raise BoostdError("\n".join([*map(str, faults), "To record without RAPL, add --backend simulated."]))
     cpus = package_cpus(sysfs, [zone]) & os.sched_getaffinity(0)
     if not cpus:
         raise BoostdError(f"{zone}: this process may run on none of its CPUs. Choose another with --zone.")

@@ -26,8 +26,8 @@ def _decision_tree(inputs: Inputs) -> None:
 def _fp_growth(inputs: Inputs) -> None:
     from pyspark.ml.fpm import FPGrowth
 
-    model = FPGrowth(minSupport=0.01, minConfidence=0.3).fit(inputs.baskets(60_000, 72))
-    model.freqItemsets.count()
+    model = FPGrowth(minSupport=0.04, minConfidence=0.3).fit(inputs.baskets(40_000, 48))
+    model.freqItemsets.cache().count()
     model.associationRules.count()
 
 
