@@ -23,7 +23,6 @@ from boostd.formats.records import (
 from boostd.formats.sheet import HEADERS, parse_sheet
 from boostd.formats.text import read_text
 
-MAX_AGENTS = 10_000
 MIN_STRETCH_SECONDS = 1e-9
 MAX_STRETCH = 1e15  # in tasks or seconds: with the minimum, it keeps every pace and speed-up finite
 
@@ -57,7 +56,7 @@ def read_profiles(path: Path | str) -> tuple[Profile, ...]:
 
 
 def _profiles(columns: Columns) -> Profiles:
-    apps = _agents(columns, "app")
+    apps = columns.names("app")
     columns.refuse_look_alikes(apps)
     numbers = {column: columns.numbers(column) for column in ("tasks", "base_seconds", "boost_seconds")}
     for column, values in numbers.items():
@@ -91,14 +90,14 @@ def _refuse_totals(columns: Columns, apps: Names, tasks: Floats) -> None:
 
 
 def _trace(columns: Columns) -> Trace:
-    apps = _agents(columns, "app")
+    apps = columns.names("app")
     base, boost = columns.numbers("base"), columns.numbers("boost")
     grid = np.array([rows[:, 0] for _, _, rows in _rounds(columns, apps, None)])
     return Trace(apps.distinct, base[grid], boost[grid])
 
 
 def _valuations(columns: Columns) -> Valuations:
-    agents, values = _agents(columns, "agent"), columns.numbers("value")
+    agents, values = columns.names("agent"), columns.numbers("value")
     rounds = _rounds(columns, agents, columns.names("alternative"))
     return Valuations(
         agents.distinct, tuple(ValuationRound(number, names, values[rows]) for number, names, rows in rounds)
@@ -106,7 +105,7 @@ def _valuations(columns: Columns) -> Valuations:
 
 
 def _rankings(columns: Columns) -> Rankings:
-    agents, ranks = _agents(columns, "agent"), columns.whole_numbers("rank")
+    agents, ranks = columns.names("agent"), columns.whole_numbers("rank")
     rounds = []
     for number, names, rows in _rounds(columns, agents, columns.names("alternative")):
         is_bad = (np.sort(ranks[rows]) != np.arange(1, len(names) + 1)).any(axis=1)
@@ -127,16 +126,6 @@ def _bad_ballot(columns: Columns, ranks: Ints, rows: Ints, whose: str) -> InputE
     return columns.sheet.fault(
         row, f"rank {ranks[row]} {cause} for {whose}. Use each rank from 1 to {len(rows)} once"
     )
-
-
-def _agents(columns: Columns, column: str) -> Names:
-    agents = columns.names(column)
-    if len(agents.distinct) > MAX_AGENTS:
-        raise columns.sheet.fault(
-            agents.first_row(MAX_AGENTS),
-            f"there are more {column}s than the limit of {MAX_AGENTS:,}. Use fewer",
-        )
-    return agents
 
 
 def _rows_by(keys: Ints) -> Iterator[tuple[int, Ints]]:

@@ -21,6 +21,7 @@ NAME_COLUMNS = frozenset({"app", "agent", "alternative"})
 
 MAX_LINES = 1_000_000
 MAX_LINE_CHARACTERS = 10_000
+MAX_DISTINCT = {"app": 10_000, "agent": 10_000, "round": 200_000}
 _HEADER_WITHIN_LINES = 50
 _SEPARATORS = ",;\t|"
 _COMMENT = re.compile(r"```|#(?!N/A$|[A-Z/0]+[!?]$)")  # "#N/A" and "#REF!" are a spreadsheet's failures
@@ -58,10 +59,15 @@ def parse_sheet(text: str, source: str) -> Sheet:
     header = _find_header(stream, source)
     places = {column: header.labels.index(column) for column in HEADERS[header.kind]}
     sheet = Sheet(source, header.kind, header.separator, [], {column: [] for column in places})
+    distinct: dict[str, set[str]] = {column: set() for column in places if column in MAX_DISTINCT}
     for line, cells in _rows(stream, header, source):
         sheet.lines.append(line)
         for column, place in places.items():
             sheet.columns[column].append(cells[place])
+        for column, seen in distinct.items():
+            seen.add(cells[places[column]])
+            if len(seen) > (limit := MAX_DISTINCT[column]):
+                raise sheet.fault(-1, f"there are more {column}s than the limit of {limit:,}. Use fewer")
     if not sheet.lines:
         raise InputError(f"{source}, line {header.line}: there are no rows below the header. Add some.")
     return sheet
@@ -125,6 +131,8 @@ def _rows(stream: io.StringIO, header: _Header, source: str) -> Iterator[tuple[i
     line, is_first = header.line + 1, True
     try:
         for row in reader:
+            if len(row) > width and not trim("".join(row[width:])):
+                del row[width:]  # a spreadsheet pads each row as far as its last formatted column
             cells = [trim(cell) for cell in row] + [""] * (width - len(row))
             has_number = any(cells[place][:1].isdecimal() for place in number_places)
             if has_number or not (_is_filler(cells, header) or (is_first and _is_units(cells, header))):
@@ -152,7 +160,7 @@ def _is_units(cells: list[str], header: _Header) -> bool:
 def _check_width(row: list[str], width: int, where: str) -> None:
     if len(row) < width and "\n" in row[-1]:
         raise InputError(f"{where}: a quote is opened and never closed. Close it.")
-    if len(row) > width and any(map(trim, row[width:])):
+    if len(row) > width:
         raise InputError(
             f"{where}: the row has {len(row)} cells and the header has {width}. "
             "Put quotes around a name or number that holds the separator."

@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 
 from boostd.errors import InputError
 from boostd.formats import read_profiles, read_table
-from boostd.formats.reader import MAX_AGENTS
-from boostd.formats.sheet import MAX_LINE_CHARACTERS, MAX_LINES
+from boostd.formats.sheet import MAX_DISTINCT, MAX_LINE_CHARACTERS, MAX_LINES
 from boostd.formats.text import MAX_FILE_BYTES
 
 PROFILE = "app,tasks,base_seconds,boost_seconds\n"
@@ -110,13 +109,15 @@ def test_too_many_lines_are_refused_before_any_is_parsed(refusal):
     assert "more lines than the limit" in refusal(TRACE + "x\n" * MAX_LINES)
 
 
-def test_too_many_agents_are_refused(refusal):
-    rows = "".join(f"1,app{index},1,2\n" for index in range(MAX_AGENTS + 1))
-    assert f"line {MAX_AGENTS + 2}: there are more apps than the limit" in refusal(TRACE + rows)
+@pytest.mark.parametrize(("column", "row"), [("app", "1,app{},1,2\n"), ("round", "{},app,1,2\n")])
+def test_a_matrix_past_a_limit_is_refused_at_that_line(refusal, column, row):
+    limit = MAX_DISTINCT[column]
+    rows = "".join(map(row.format, range(limit + 5)))
+    assert f"line {limit + 2}: there are more {column}s than the limit" in refusal(TRACE + rows)
 
 
 def test_a_sparse_matrix_is_refused_without_being_laid_out(refusal):
-    rows = "".join(f"1,agent{index % MAX_AGENTS},option{index},1\n" for index in range(5 * MAX_AGENTS))
+    rows = "".join(f"1,agent{index % 10_000},option{index},1\n" for index in range(50_000))
     assert "is missing" in refusal(VALUATIONS + rows)
 
 
