@@ -15,6 +15,7 @@ from boostd.allocation.records import App, Decision, Observation, Settings
 from boostd.allocation.reports import AppReport, AppStatus, HostReport, Record, RoundRecord
 from boostd.errors import InputError
 from boostd.formats.profile import Profile
+from boostd.words import counted
 
 
 class _Memory(Record):
@@ -43,6 +44,8 @@ class Referee:
     def __init__(self, settings: Settings) -> None:
         self._allocator = Allocator(settings)
         self._memory = _Memory()
+        self._loaded: bytes | None = None
+        """Loaded again once it is known who takes part. Until then the allocator takes them all for gone."""
 
     @property
     def round(self) -> int:
@@ -70,6 +73,9 @@ class Referee:
                 seats.setdefault(app.name, []).append((host.host, app))
         entrants = [self._entrant(name, seats[name], profiles, silent_hosts) for name in seats]
         self._allocator.set_apps([entrant.app for entrant in entrants])
+        if self._loaded:
+            self._allocator.load(self._loaded)
+            self._loaded = None
         observation = self._observe(entrants, reports, silent_hosts)
         return self._record(entrants, self._allocator.step(observation))
 
@@ -80,7 +86,7 @@ class Referee:
 
     def save(self) -> bytes:
         memory = zlib.compress(self._memory.model_dump_json().encode(), 1)
-        return len(memory).to_bytes(4) + memory + self._allocator.save()
+        return len(memory).to_bytes(4) + memory + (self._loaded or self._allocator.save())
 
     def load(self, data: bytes) -> None:
         end = 4 + int.from_bytes(data[:4])
@@ -89,7 +95,7 @@ class Referee:
         except (zlib.error, ValidationError) as error:
             raise InputError("the saved state of the rounds is damaged.") from error
         self._allocator.load(data[end:])
-        self._memory = memory
+        self._memory, self._loaded = memory, data[end:]
 
     def _entrant(
         self,
@@ -111,7 +117,7 @@ class Referee:
             (stale_reason, "stale"),
             (silent, silent),
             (report.finished, "finished"),
-            (size > boosts, f"it needs {size} boosts and there are only {boosts}"),
+            (size > boosts, f"it needs {counted(size, 'boost')} and the budget has {boosts}"),
             (not all(seat.can_boost for _, seat in seats), "its caps cannot be moved"),
         )
         barred = next((words for applies, words in bars if applies), None)

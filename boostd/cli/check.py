@@ -8,6 +8,7 @@ from boostd.cli.output import JsonFlag, print_json
 from boostd.daemon.checks import find_faults
 from boostd.daemon.config_file import inspect_config
 from boostd.errors import Fault, InputError
+from boostd.words import counted
 
 
 def command(config_path: ConfigOption = DEFAULT_CONFIG, json: JsonFlag = False) -> None:
@@ -24,8 +25,10 @@ def command(config_path: ConfigOption = DEFAULT_CONFIG, json: JsonFlag = False) 
     else:
         for fault in sorted(faults, key=lambda fault: fault.severity):
             print(f"{fault.severity}: {fault}")
-        zones = "simulated packages" if config.power.backend == "simulated" else "packages"
-        ready = f"Ready to run {len(config.apps)} applications on {len(config.owners)} {zones}."
+        zones = counted(
+            len(config.owners), "simulated package" if config.power.backend == "simulated" else "package"
+        )
+        ready = f"Ready to run {counted(len(config.apps), 'application')} on {zones}."
         print(f"Faults to mend: {len(errors)}." if errors else ready)
     if errors:
         raise typer.Exit(2 if any(fault.kind == "config" for fault in errors) else 1)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 
 from boostd.api.server import ApiServer
 from boostd.daemon.assembly import open_daemon
@@ -24,10 +25,16 @@ class Background:
 
 
 @contextmanager
-def in_background(config: Config, rounds: int | None) -> Iterator[Background]:
+def in_background(
+    config: Config, rounds: int | None, config_path: Path | None = None
+) -> Iterator[Background]:
     """Yields after the first round. The daemon's failure is raised here."""
     ready = threading.Event()
-    with open_daemon(config) as daemon, ApiServer(daemon, config.server) as api, ThreadPoolExecutor() as pool:
+    with (
+        open_daemon(config, config_path) as daemon,
+        ApiServer(daemon, config.server) as api,
+        ThreadPoolExecutor() as pool,
+    ):
         ended = pool.submit(daemon.run, rounds, ready.set)
         ended.add_done_callback(lambda _: ready.set())
         try:

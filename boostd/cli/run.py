@@ -11,6 +11,7 @@ from boostd.cli.output import start_logging
 from boostd.cli.signals import on_signals
 from boostd.daemon.assembly import open_daemon
 from boostd.daemon.config_file import load_config
+from boostd.words import counted
 
 log = logging.getLogger(__name__)
 
@@ -37,8 +38,9 @@ def command(
             if dry_run:
                 log.info("This is a dry run: no cap and no state is written.")
             log.info(
-                "Sharing %d boosts of %g W by %s; this host has %d applications. Status at %s",
-                *(status.boosts, status.boost_watts, status.rule, len(daemon.host.apps), api.url),
+                "Sharing %s of %g W by %s; this host has %s. Status at %s",
+                *(counted(status.boosts, "boost"), status.boost_watts, status.rule),
+                *(counted(len(daemon.host.apps), "application"), api.url),
             )
 
         on_signals(daemon.stop, daemon.reload)

@@ -17,6 +17,7 @@ from boostd.daemon.store import Store
 from boostd.daemon.tokens import read_token_digest
 from boostd.errors import BoostdError, Fault, InputError
 from boostd.progress import Tally
+from boostd.words import counted
 
 log = logging.getLogger(__name__)
 
@@ -117,8 +118,8 @@ def never_fitting(config: Config, entries: Sequence[Entry]) -> Iterator[Fault]:
     for entry in entries:
         if (size := len(entry.config.zones)) > config.power.boosts:
             message = (
-                f"it can never be boosted: it needs {size} boosts, one for each package, and there are only "
-                f"{config.power.boosts}. Raise boosts, or give it fewer zones."
+                f"it can never be boosted: it needs {counted(size, 'boost')}, one for each package, and the "
+                f"budget has {config.power.boosts}. Raise boosts, or give it fewer zones."
             )
             yield Fault("size", f'app "{entry.name}"', message, "warning")
 

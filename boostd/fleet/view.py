@@ -10,6 +10,7 @@ from boostd.allocation.reports import AppStatus, RoundRecord, ZoneReport
 from boostd.errors import Fault
 from boostd.fleet.records import Answer, FleetSummary, FleetView, HostStatus, Terms, Token, TokenStatus
 from boostd.fleet.tokens import Seat
+from boostd.words import counted
 
 _HOSTS_IN_A_SHARD = 32
 _APPS_IN_A_SHARD = 1024
@@ -165,7 +166,7 @@ def _gone(host: HostStatus) -> Fault:
         message = f"it is gone, and its applications get no boost. Start it, or run {forget}."
         return Fault("host", f"{host.name}: lease", message, "warning")
     message = (
-        f"it is gone, and its caps may still be raised, so its {host.tokens} boost(s) stay counted. "
+        f"it is gone, and its caps may still be raised, so it keeps {counted(host.tokens, 'boost')}. "
         f"Start it; or, once it is off or at base, run {forget}."
     )
     return Fault("stranded", f"{host.name}: lease", message)

@@ -1,6 +1,7 @@
 """Moves caps so that the budget holds after every single write: lower, read back, wait, then raise."""
 
 import math
+import threading
 import time
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -54,6 +55,10 @@ class Managed:
         return self.verified is not None and self.moves_until_retry == 0
 
 
+def _pause(seconds: float) -> None:
+    threading.Event().wait(seconds)  # time.sleep fails under libfaketime, the usual way to try a clock jump
+
+
 class CapController:
     """The only code that writes caps. The caller holds `sole_writer` and uses it from one thread."""
 
@@ -63,7 +68,7 @@ class CapController:
         levels: Levels,
         custody: CustodyFile | None,
         clock: Callable[[], float] = time.monotonic,
-        sleep: Callable[[float], None] = time.sleep,
+        sleep: Callable[[float], object] = _pause,
     ) -> None:
         self.levels = levels
         self._sysfs = sysfs
