@@ -44,7 +44,7 @@ def scip(matrices, gap):
     """Program (1) as printed: a binary for each round and alternative. Building the model is not timed."""
     model = Model()
     model.hideOutput()
-    model.setParams({"limits/absgap": gap, "limits/time": SCIP_TIME_LIMIT_SECONDS})
+    model.setParams({"limits/absgap": gap, "limits/time": SCIP_TIME_LIMIT_SECONDS, "timing/clocktype": 1})
     chosen = [[model.addVar(vtype="B") for _ in range(matrix.shape[1])] for matrix in matrices]
     for one_round in chosen:
         model.addCons(quicksum(one_round) == 1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from boostd.arrays import Bools
-from boostd.choice.deadlines import SHARE_ONCE_ZERO, part_way
+from boostd.choice.deadlines import once_zero
 from boostd.choice.highs import PickModel, has_time_for
 from boostd.choice.program import Program
 from boostd.choice.tabu import improve
@@ -24,7 +24,7 @@ def cover(program: Program, picked: Bools, deadline: float) -> tuple[Bools, bool
     most_served = counts.utilities(counts.top(counts.gains.sum(axis=0))).sum()
     best, is_zero = picked[held], bool(most_served < len(counts.floor))
     model = _fewest_left_out(counts) if has_time_for(counts, deadline) else None
-    for stop in (part_way(deadline, SHARE_ONCE_ZERO), deadline):
+    for stop in (once_zero(deadline), deadline):
         best = improve(counts, best, 0.0, stop, briefly=model is not None)
         if model is not None and left_out(best):
             outcome = model.solve(best, stop)

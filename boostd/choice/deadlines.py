@@ -2,10 +2,14 @@
 
 from time import monotonic
 
-SHARE_ONCE_ZERO = 0.1
-"""Once the optimum is known to be zero, the search for good choices gets this much of the time left."""
+_SECONDS_ONCE_ZERO = 5.0
 
 
 def part_way(deadline: float, share: float) -> float:
     now = monotonic()
     return now + share * (deadline - now)
+
+
+def once_zero(deadline: float) -> float:
+    """When the optimum is zero all choices are optimal, so looking for sensible ones gets little time."""
+    return min(deadline, monotonic() + _SECONDS_ONCE_ZERO)

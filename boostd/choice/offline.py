@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from boostd.arrays import Bools, Floats
 from boostd.choice.checks import checked_matrix, checked_weights, require_committee_size
 from boostd.choice.coverage import cover
-from boostd.choice.deadlines import SHARE_ONCE_ZERO, part_way
+from boostd.choice.deadlines import once_zero, part_way
 from boostd.choice.items import Items, choice_of, item_count, items_of, program_of
 from boostd.choice.outer import close_gap
 from boostd.choice.polish import polish
@@ -87,6 +87,15 @@ def best_committee(
     return _optimum_of(program, choices, gap, deadline)
 
 
+def require_within_limit(rounds: Sequence[Valuations]) -> None:
+    cells = sum(agent_count_of(each) * item_count(each) for each in rounds)
+    if cells > MAX_PROGRAM_CELLS:
+        raise MatrixTooLargeError(
+            f"the optimum would need {cells:,} cells, and its limit is {MAX_PROGRAM_CELLS:,}. "
+            "Use fewer rounds, agents or alternatives."
+        )
+
+
 def _optimum_of(
     program: Program, choices_of: Callable[[Bools], Iterable[Choice]], gap: float, deadline: float
 ) -> Optimum:
@@ -117,12 +126,7 @@ def _checked_agent_count(rounds: Sequence[Valuations]) -> int:
         )
     if not any(counts):
         raise InputError("the optimum needs at least one round and one agent.")
-    cells = counts[0] * sum(map(item_count, rounds))
-    if cells > MAX_PROGRAM_CELLS:
-        raise MatrixTooLargeError(
-            f"the optimum would need {cells:,} cells, and its limit is {MAX_PROGRAM_CELLS:,}. "
-            "Use fewer rounds, agents or alternatives."
-        )
+    require_within_limit(rounds)
     return counts[0]
 
 
@@ -134,7 +138,7 @@ def _solve(
     if not ceiling.any():
         return program.top(np.zeros(len(program.group))), -np.inf
     if not ceiling.all():
-        return _solve(program.for_agents(ceiling > 0), gap, part_way(deadline, SHARE_ONCE_ZERO))[0], -np.inf
+        return _solve(program.for_agents(ceiling > 0), gap, once_zero(deadline))[0], -np.inf
 
     scaled = _normalised(program, ceiling)
     relaxed = relax(scaled, part_way(deadline, _RELAXATION_SHARE))
@@ -145,7 +149,7 @@ def _solve(
         served = scaled.utilities(picked) > 0
         if not served.all():
             bound = -np.inf if is_zero else scaled.bound(relaxed.prices) + offset
-            deadline = part_way(deadline, SHARE_ONCE_ZERO)
+            deadline = once_zero(deadline)
             return _solve(scaled.for_agents(served), gap, deadline, covering=picked)[0], bound
         picked = polish(scaled, picked.astype(np.float64), deadline)
     picked, bound = close_gap(scaled, relaxed.prices, picked, gap, deadline)

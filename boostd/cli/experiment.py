@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 from rich.progress import track
@@ -12,11 +13,11 @@ from boostd import formats
 from boostd.cli.output import console, table, warn
 from boostd.errors import InputError, needs_extra
 from boostd.lab.experiment import Measurement, Trial, runtime_trials, trace_trials, value_trials
-from boostd.lab.experiment.summary import means, write_measurements
-from boostd.lab.replay import Options
+from boostd.lab.experiment.summary import Measure, means, write_measurements
+from boostd.lab.replay import Options, share_text
 from boostd.lab.replay_input import from_trace
 
-_TITLES = {1: "mean seconds", 2: "mean share of the optimum", 3: "share of the optimum"}
+_TITLES = {1: "mean CPU seconds", 2: "mean share of the optimum", 3: "share of the optimum"}
 
 
 def command(
@@ -62,13 +63,14 @@ def command(
     draw = {1: plots.plot_runtimes, 2: plots.plot_values, 3: plots.plot_trace}
     options = Options(seed=seed, time_limit_seconds=time_limit)
     for number, trials in plans.items():
-        shown = track(trials, description=f"Figure {number}", console=console(stderr=True))
-        measurements = [measurement for trial in shown for measurement in trial.run(options)]
+        running = chain.from_iterable(trial.run(options) for trial in trials)
+        total = sum(len(trial.runs) for trial in trials)
+        measurements = list(track(running, f"Figure {number}", total, console=console(stderr=True)))
         path = out / f"figure{number}"
         write_measurements(measurements, path.with_suffix(".csv"))
         draw[number](measurements, path.with_suffix(".png"))
         _print_means(
-            measurements, "seconds" if number == 1 else "share", f"Figure {number}: {_TITLES[number]}"
+            measurements, "cpu_seconds" if number == 1 else "share", f"Figure {number}: {_TITLES[number]}"
         )
         console().print(f"Wrote {path}.csv and {path}.png\n")
         if not all(each.optimum_proven for each in measurements):
@@ -101,15 +103,13 @@ def _make_folder(out: Path) -> None:
         raise InputError(f"{out}: this folder cannot be written to. Give another with --out.")
 
 
-def _print_means(
-    measurements: Sequence[Measurement], measure: Literal["share", "seconds"], title: str
-) -> None:
+def _print_means(measurements: Sequence[Measurement], measure: Measure, title: str) -> None:
     mean = means(measurements, measure)
     rules = list(dict.fromkeys(each.rule for each in measurements))
     points = list(dict.fromkeys((each.panel, each.x) for each in measurements))
 
     def cell(panel: str, x: int, rule: str) -> str:
-        return f"{mean[panel, x, rule]:.3f}" if (panel, x, rule) in mean else "-"
+        return share_text(mean.get((panel, x, rule))) if measure == "share" else f"{mean[panel, x, rule]:.3f}"
 
     if len(points) == 1:
         console().print(f"{title}, on {points[0][0]}")
@@ -117,7 +117,9 @@ def _print_means(
         for rule in rules:
             rows.add_row(rule, cell(*points[0], rule))
     else:
-        rows = table("", ">" if measure == "seconds" else ">T", *(f">{rule}" for rule in rules), title=title)
+        rows = table(
+            "", ">" if measure == "cpu_seconds" else ">T", *(f">{rule}" for rule in rules), title=title
+        )
         for panel, x in points:
             rows.add_row(panel, str(x), *(cell(panel, x, rule) for rule in rules))
     console().print(rows)

@@ -14,11 +14,20 @@ from boostd import formats
 from boostd.cli.output import JsonFlag, console, print_json, table, warn
 from boostd.errors import BoostdError, InputError
 from boostd.formats.profile import PAPER_ROUNDS
-from boostd.lab.replay import CONTENDERS, OPTIMUM, Options, Replay, replay, require_contender
+from boostd.lab.replay import (
+    CONTENDERS,
+    EXACT_UPDATE_ROUNDS,
+    OPTIMUM,
+    Options,
+    Replay,
+    replay,
+    require_contender,
+    share_text,
+)
 from boostd.lab.replay_input import Instance, Scoring, from_rankings, from_trace, from_valuations
 
 _MOST_WEIGHT = 1e6
-_MOST_CHOICES_SHOWN = 20
+_MOST_NAMES_SHOWN = 20
 
 
 def command(
@@ -40,7 +49,14 @@ def command(
     committee: Annotated[
         int | None, typer.Option(min=1, help="Elect this many distinct winners from one round of votes.")
     ] = None,
-    resolve_every: Annotated[int, typer.Option(min=1, help="Rounds between update's solves.")] = 1,
+    resolve_every: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            help="Rounds between update's solves.",
+            show_default=f"1, or more past {EXACT_UPDATE_ROUNDS} rounds",
+        ),
+    ] = None,
     greedy_probability: Annotated[
         float, typer.Option(min=0, max=1, help="How often update uses greedy instead.")
     ] = 0.0,
@@ -73,7 +89,7 @@ def command(
         bodies = {
             each.rule: _body(instance, each) | {"share": best and each.share_of(best)} for each in results
         }
-        print_json({"rules": bodies})
+        print_json({"rules": bodies, "left_out_of_shares": _left_out(instance)})
     else:
         _print_comparison(instance, results, best)
 
@@ -145,9 +161,9 @@ def _print_one(instance: Instance, result: Replay) -> None:
         for agent, utility in zip(instance.agents, result.utilities, strict=True):
             rows.add_row(agent, f"{utility:.6g}")
         names = [str(instance.name_of(index, choice)) for index, choice in enumerate(result.choices)]
-        if len(names) > _MOST_CHOICES_SHOWN:
+        if len(names) > _MOST_NAMES_SHOWN:
             names = [f"{name} x {count}" for name, count in Counter(names).most_common()]
-        out.print(rows, f"Chosen: {', '.join(names)}")
+        out.print(rows, f"Chosen: {_listed(names)}")
     else:
         rows = table("app", ">tasks", ">boosts")
         boosts = np.array([choice.boosted for choice in result.choices]).sum(axis=0)
@@ -160,28 +176,44 @@ def _print_one(instance: Instance, result: Replay) -> None:
 
 
 def _print_comparison(instance: Instance, results: Sequence[Replay], best: Replay | None) -> None:
-    total_weight = len(instance.agents) if instance.weights is None else float(instance.weights.sum())
-    rows = table("rule", ">log_nsw", ">share of optimum", ">per agent", ">agents at zero", ">seconds")
-    for result in sorted(
-        results, key=lambda each: (each is not best, (each.utilities == 0).sum(), -each.log_nsw)
-    ):
-        shares = (best and result.share_of(best, root) for root in (1.0, total_weight))
+    def standing(result: Replay) -> tuple[bool, int, float]:
+        return result is not best, int((result.utilities == 0).sum()), -result.compared_log_nsw
+
+    total_weight = float(instance.exponents[instance.can_gain].sum())
+    rows = table("rule", ">log_nsw", ">share of optimum", ">per agent", ">agents at zero", ">CPU seconds")
+    for result in sorted(results, key=standing):
         rows.add_row(
             result.rule,
             f"{result.log_nsw:.5f}",
-            *("-" if share is None else f"{share:.3f}" for share in shares),
+            *(share_text(result.share_of(best, root) if best else None) for root in (1.0, total_weight)),
             str((result.utilities == 0).sum()),
-            f"{result.seconds:.2f}",
+            f"{result.cpu_seconds:.2f}",
         )
     out = console()
     out.print(rows)
-    if best is not None:
-        out.print(_proof(best))
-    if best is not None and best.share_of(best) is not None:
-        whole = "the optimum's" if best.proven else "that bound"
+    if best is None:
+        return
+    out.print(_proof(best))
+    if best.share_of(best) is None:
+        return
+    if left_out := _left_out(instance):
         out.print(
-            f"A share is the product of all utilities over {whole}; per agent is their geometric mean's."
+            f"Whatever is chosen, nothing goes to {_listed(left_out)}. "
+            "Shares are for the other agents, against the best choices found for them."
         )
+    whole = "the optimum's" if best.proven else "that bound"
+    out.print(
+        f"A share is the product of utilities over {whole}; per agent is the same for their geometric mean."
+    )
+
+
+def _left_out(instance: Instance) -> list[str]:
+    return [instance.agents[agent] for agent in np.flatnonzero(~instance.can_gain)]
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_NAMES_SHOWN
+    return ", ".join(names[:_MOST_NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def _proof(best: Replay) -> str:

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from time import perf_counter
+from math import ceil
+from time import process_time
 
 import numpy as np
 
@@ -28,14 +29,16 @@ from boostd.lab.replay_input import Instance
 OPTIMUM = "optimum"
 CONTENDERS = (OPTIMUM, *RULE_NAMES)
 
-# The paper's Update remembers every round, so its time grows with the square of their number.
-_UPDATE_MEMORY_ROUNDS = 500
+# The paper's Update remembers every round, and solves in each, so its time grows with the square of their
+# number. It is followed exactly up to this many.
+EXACT_UPDATE_ROUNDS = 500
 
 
 @dataclass(frozen=True)
 class Options:
     seed: int = 0
-    resolve_every: int = 1
+    resolve_every: int | None = None
+    """Where absent, as often as EXACT_UPDATE_ROUNDS solves allow."""
     greedy_probability: float = 0.0
     gap: float = DEFAULT_GAP
     time_limit_seconds: float = DEFAULT_TIME_LIMIT_SECONDS
@@ -49,15 +52,17 @@ class Replay:
     choices: tuple[Choice, ...]
     utilities: Floats
     log_nsw: float
-    seconds: float
+    compared_log_nsw: float
+    """The same without agents that get nothing whatever is chosen, who would make every rule's zero."""
+    cpu_seconds: float
     upper_bound: float | None = None
     proven: bool | None = None
     """These two are for the optimum alone."""
 
     def share_of(self, best: "Replay", root: float = 1.0) -> float | None:
         """That root of welfare over the optimum's, or over its bound while unproven. None if that is zero."""
-        most = best.log_nsw if best.proven or best.upper_bound is None else best.upper_bound
-        return None if most == -np.inf else float(np.exp((self.log_nsw - most) / root))
+        most = best.compared_log_nsw if best.proven or best.upper_bound is None else best.upper_bound
+        return None if most == -np.inf else float(np.exp((self.compared_log_nsw - most) / root))
 
 
 def replay(
@@ -65,25 +70,27 @@ def replay(
 ) -> Replay:
     """Play a rule, or find the optimum. `on_round` is called after each of a rule's rounds."""
     require_contender(rule)
-    started = perf_counter()
+    started = process_time()
     if rule == OPTIMUM:
         best = _optimum(instance, options)
-        seconds = perf_counter() - started
-        return Replay(
-            rule, best.choices, best.utilities, best.log_nsw, seconds, best.upper_bound, best.proven
-        )
+        result = _result(instance, rule, best.choices, process_time() - started)
+        return replace(result, upper_bound=best.upper_bound, proven=best.proven)
 
-    choices, utilities = [], np.zeros(len(instance.agents))
-    for index, choice in enumerate(_choices(instance, _make_rule(rule, options))):
+    choices = []
+    for index, choice in enumerate(_choices(instance, _make_rule(rule, options, instance.round_count))):
         valuations = instance.valuations_of(index)
         if isinstance(valuations, Separable) and choice.boosted is not None:
             choice = Choice(valuations.values(choice.boosted), boosted=choice.boosted)  # the file's units
         choices.append(choice)
-        utilities += choice.values
         on_round()
-    return Replay(
-        rule, tuple(choices), utilities, log_nsw(utilities, instance.weights), perf_counter() - started
-    )
+    return _result(instance, rule, tuple(choices), process_time() - started)
+
+
+def share_text(share: float | None) -> str:
+    """With many agents a product's share can be tiny, and should not read as zero."""
+    if share is None:
+        return "-"
+    return f"{share:.1e}" if 0 < share < 0.001 else f"{share:.3f}"
 
 
 def require_contender(rule: str) -> None:
@@ -91,10 +98,18 @@ def require_contender(rule: str) -> None:
         raise InputError(f'there is no rule "{rule}". Choose one of: {", ".join(CONTENDERS)}.')
 
 
-def _make_rule(name: str, options: Options) -> Rule:
-    if name == Update.name:
-        return Update(options.seed, options.resolve_every, options.greedy_probability, _UPDATE_MEMORY_ROUNDS)
-    return make_rule(name, options.seed)
+def _result(instance: Instance, rule: str, choices: tuple[Choice, ...], cpu_seconds: float) -> Replay:
+    utilities = np.array([choice.values for choice in choices]).sum(axis=0)
+    weights, counted = instance.exponents, instance.can_gain
+    compared = log_nsw(utilities[counted], weights[counted]) if counted.any() else -np.inf
+    return Replay(rule, choices, utilities, log_nsw(utilities, weights), compared, cpu_seconds)
+
+
+def _make_rule(name: str, options: Options, round_count: int) -> Rule:
+    if name != Update.name:
+        return make_rule(name, options.seed)
+    resolve_every = options.resolve_every or ceil(round_count / EXACT_UPDATE_ROUNDS)
+    return Update(options.seed, resolve_every, options.greedy_probability, EXACT_UPDATE_ROUNDS)
 
 
 def _choices(instance: Instance, rule: Rule) -> Iterable[Choice]:

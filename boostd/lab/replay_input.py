@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from enum import StrEnum
+from functools import cached_property
 
 import numpy as np
 
 from boostd import formats
-from boostd.arrays import Floats
+from boostd.arrays import Bools, Floats
 from boostd.choice import Choice, Separable, Valuations, borda, plurality
 from boostd.errors import InputError
 
@@ -37,6 +38,16 @@ class Instance:
     @property
     def round_count(self) -> int:
         return self.committee_size or len(self.rounds)
+
+    @cached_property
+    def can_gain(self) -> Bools:
+        """False for an agent that gets nothing whatever is chosen."""
+        options = (each.levels() if isinstance(each, Separable) else each for each in self.rounds)
+        return np.asarray(np.any([values.any(axis=1) for values in options], axis=0))
+
+    @property
+    def exponents(self) -> Floats:
+        return np.ones(len(self.agents)) if self.weights is None else self.weights
 
     def valuations_of(self, round_index: int) -> Valuations:
         return self.rounds[0 if self.committee_size else round_index]

@@ -49,7 +49,7 @@ def test_the_command_writes_every_figure(boostd, tmp_path):
 
 def test_figure_3_on_a_users_trace_whose_optimum_is_zero(boostd, tmp_path):
     trace = tmp_path / "$\\odd$.csv"
-    trace.write_text("round,app,base,boost\n1,a,0,0\n1,b,1,2\n1,c,1,3\n")
+    trace.write_text("round,app,base,boost\n1,a,0,1\n1,b,0,2\n1,c,0,3\n")
     result = boostd("experiment", "--figure", 3, "--profiles", trace, "--out", tmp_path)
     assert result.returncode == 0, result.stderr
     assert {row["share"] for row in csv.DictReader((tmp_path / "figure3.csv").read_text().splitlines())} == {

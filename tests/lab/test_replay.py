@@ -64,6 +64,15 @@ def test_zero_welfare_is_null(run):
     assert (rules["optimum"]["upper_bound"], rules["optimum"]["choices"]) == (None, ["x"])
 
 
+def test_an_idle_application_does_not_spoil_the_comparison(run):
+    idle = "round,app,base,boost\n1,idle,0,0\n1,a,1,4\n1,b,1,2\n"
+    body = json.loads(run(idle, "--boosts", 1, "--json").stdout)
+    assert body["left_out_of_shares"] == ["idle"]
+    assert body["rules"]["optimum"]["log_nsw"] is None
+    assert [body["rules"][rule]["share"] for rule in ("greedy", "round-robin")] == pytest.approx([1, 1 / 4])
+    assert "nothing goes to idle" in run(idle).stdout
+
+
 def test_a_committee_from_rankings(run):
     rules = json.loads(run(BALLOTS, "--committee", 2, "--json").stdout)["rules"]
     assert rules["greedy"]["choices"] == ["z", "x"]

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
 
 from matplotlib.figure import Figure
 
-from boostd.lab.experiment.summary import means
+from boostd.lab.experiment.summary import Measure, means
 from boostd.lab.experiment.trials import Measurement
-from boostd.lab.replay import CONTENDERS
+from boostd.lab.replay import CONTENDERS, share_text
 
 _AXIS_LABELS = {"agents": "agents, n", "alternatives": "alternatives, m", "rounds": "rounds, T"}
 _SHARE_LABEL = "Nash welfare, as a share of the optimum"
@@ -17,10 +16,10 @@ _DOTS_PER_INCH = 100
 
 
 def plot_runtimes(measurements: Sequence[Measurement], path: Path) -> None:
-    figure = _lines(measurements, "seconds", "Figure 1: run time on generated half-half instances")
+    figure = _lines(measurements, "cpu_seconds", "Figure 1: run time on generated half-half instances")
     for axes in figure.axes:
         axes.set(yscale="log", xlabel=_AXIS_LABELS[axes.get_title()], title="")
-    figure.axes[0].set_ylabel("seconds")
+    figure.axes[0].set_ylabel("CPU seconds")
     figure.savefig(path, dpi=_DOTS_PER_INCH)
 
 
@@ -38,13 +37,13 @@ def plot_trace(measurements: Sequence[Measurement], path: Path) -> None:
     shares = {rule: share for (_, _, rule), share in means(measurements, "share").items()}
     rules = sorted(shares, key=shares.__getitem__)
     bars = axes.barh(rules, [shares[rule] for rule in rules], color=[_colour(rule) for rule in rules])
-    axes.bar_label(bars, fmt="%.3f", padding=3)
+    axes.bar_label(bars, fmt=share_text, padding=3)
     axes.set(xlabel=_SHARE_LABEL if rules else "The optimum is zero, so there are no shares", xlim=(0, 1.1))
     figure.suptitle(f"Figure 3: {measurements[0].panel}", parse_math=False)
     figure.savefig(path, dpi=_DOTS_PER_INCH)
 
 
-def _lines(measurements: Sequence[Measurement], measure: Literal["share", "seconds"], title: str) -> Figure:
+def _lines(measurements: Sequence[Measurement], measure: Measure, title: str) -> Figure:
     """Three panels, with a line for each rule."""
     lines: dict[str, dict[str, dict[int, float]]] = {}
     for (panel, x, rule), mean in means(measurements, measure).items():

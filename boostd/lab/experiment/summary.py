@@ -10,14 +10,14 @@ from typing import Literal
 from boostd.formats import write_csv
 from boostd.lab.experiment.trials import Measurement
 
+Measure = Literal["share", "cpu_seconds"]
 
-def means(
-    measurements: Sequence[Measurement], measure: Literal["share", "seconds"]
-) -> dict[tuple[str, int, str], float]:
+
+def means(measurements: Sequence[Measurement], measure: Measure) -> dict[tuple[str, int, str], float]:
     """The mean over instances, by panel, x and rule. An instance whose optimum is zero has no share."""
     samples = defaultdict(list)
     for each in measurements:
-        if (value := each.share if measure == "share" else each.seconds) is not None:
+        if (value := each.share if measure == "share" else each.cpu_seconds) is not None:
             samples[each.panel, each.x, each.rule].append(value)
     return {key: fmean(values) for key, values in samples.items()}
 

@@ -1,12 +1,14 @@
 """What each figure runs, and what is measured."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import astuple, dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from boostd.choice import RULE_NAMES
+from boostd.choice import RULE_NAMES, Update
+from boostd.choice.items import require_few_items
+from boostd.choice.offline import require_within_limit
 from boostd.lab.experiment.models import MODELS, Size, generate
 from boostd.lab.replay import OPTIMUM, Options, replay
 from boostd.lab.replay_input import Instance
@@ -32,7 +34,7 @@ class Measurement:
     log_nsw: float | None
     share: float | None
     """Nash welfare over the optimum's, or over its bound where that is not proven."""
-    seconds: float
+    cpu_seconds: float
     optimum_proven: bool
 
 
@@ -45,23 +47,31 @@ class Trial:
     number: int
     make_instance: Callable[[], Instance]
     rules: Sequence[str]
+    draws: int = 1
+    """How many times to play Update, the only rule that draws at random."""
 
-    def run(self, options: Options) -> list[Measurement]:
-        instance, options = self.make_instance(), replace(options, seed=options.seed + self.number)
+    @property
+    def runs(self) -> list[tuple[str, int]]:
+        """Each rule with its draw, the optimum first."""
+        repeats = [(Update.name, draw) for draw in range(1, self.draws) if Update.name in self.rules]
+        return [(rule, 0) for rule in (OPTIMUM, *self.rules)] + repeats
+
+    def run(self, options: Options) -> Iterator[Measurement]:
+        instance = self.make_instance()
         best = replay(instance, OPTIMUM, options)
-        return [
-            Measurement(
+        for rule, draw in self.runs:
+            seeded = replace(options, seed=options.seed + self.number + draw)
+            result = best if rule == OPTIMUM else replay(instance, rule, seeded)
+            yield Measurement(
                 self.panel,
                 self.x,
-                self.number,
-                result.rule,
+                self.number + draw,
+                rule,
                 result.log_nsw if np.isfinite(result.log_nsw) else None,
                 result.share_of(best),
-                result.seconds,
+                result.cpu_seconds,
                 bool(best.proven),
             )
-            for result in [best, *(replay(instance, rule, options) for rule in self.rules)]
-        ]
 
 
 def runtime_trials(instances: int, seed: int) -> list[Trial]:
@@ -85,11 +95,10 @@ def value_trials(instances: int, seed: int, rounds: Sequence[int] = _VALUE_ROUND
 
 
 def trace_trials(trace: Instance, label: str, draws: int) -> list[Trial]:
-    """Figure 3: every rule on one trace. Only Update draws at random, so only it is run again."""
-    return [
-        Trial(label, trace.round_count, number, lambda: trace, ("update",) if number else RULE_NAMES)
-        for number in range(draws)
-    ]
+    """Figure 3: every rule on one trace. One that is too large is refused here, before anything runs."""
+    require_within_limit(trace.rounds)
+    require_few_items(trace.rounds[0])
+    return [Trial(label, trace.round_count, 0, lambda: trace, RULE_NAMES, draws)]
 
 
 def _simulated(panel: str, x: int, model: str, size: Size, number: int, seed: int) -> Trial:
