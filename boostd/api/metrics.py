@@ -51,6 +51,10 @@ _STATUS = (
     ("log_nash_welfare", "log_nsw", "The weighted sum of the logs of accrued utility."),
     ("simulated", "simulated", "1 if the zones are simulated and no hardware is capped."),
 )
+_TOTALS = (
+    ("caps_watts", "cap_watts", "The sum of the caps under the budget."),
+    ("power_watts", "power_watts", "The sum of the power measured under the budget."),
+)
 _FLEET = (
     ("hosts", "hosts", "Hosts that have joined and are not forgotten."),
     ("hosts_present", "hosts_present", "Hosts with a live lease."),
@@ -89,6 +93,7 @@ def _families(snapshot: Snapshot) -> Iterator[Metric]:
     info.add_metric([status.version, status.rule, status.backend], 1)
     yield info
     yield from _table("boostd_", _STATUS, None, [status])
+    yield from _budget(snapshot)
     yield from _table("boostd_zone_", _ZONE, "zone", local.zones)
     yield from _table("boostd_app_", _APP_HERE, "app", local.apps)
     yield from _table("boostd_app_", _APP, "app", [app for app in status.apps if app.name in here])
@@ -107,6 +112,16 @@ def _families(snapshot: Snapshot) -> Iterator[Metric]:
         yield GaugeMetricFamily("boostd_fleet_leader", "1 while this host leads.", fleet.leader == fleet.host)
 
 
+def _budget(snapshot: Snapshot) -> Iterator[Metric]:
+    status, fleet = snapshot.status, snapshot.status.fleet
+    info = GaugeMetricFamily("boostd_budget_info", "The fleet's name, or a lone host's.", labels=["budget"])
+    info.add_metric([fleet.name if fleet else snapshot.local.host], 1)
+    yield info
+    # Hosts are scraped at different moments, so a sum over them would count a moving boost twice.
+    if not fleet or fleet.leader == fleet.host:
+        yield from _table("boostd_budget_", _TOTALS, None, [status])
+
+
 def _troubles(snapshot: Snapshot) -> Iterator[Metric]:
     errors = CounterMetricFamily("boostd_errors_total", "Failed reads, writes and saves.", labels=["kind"])
     for kind, total in snapshot.errors.items():
@@ -117,6 +132,8 @@ def _troubles(snapshot: Snapshot) -> Iterator[Metric]:
     faults.add_metric(["error"], severities["error"])
     faults.add_metric(["warning"], severities["warning"])
     yield faults
+    refused = any(fault.kind == "config" for fault in snapshot.local_faults)
+    yield GaugeMetricFamily("boostd_reload_refused", "1 while the last reload stands refused.", refused)
 
 
 def _table(

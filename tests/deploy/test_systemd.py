@@ -15,7 +15,7 @@ from boostd.power.simulated import lay_out
 from tests.deploy.running import REPO, wait_for
 from tests.support.nspawn import booted
 
-pytestmark = [pytest.mark.timeout(900), pytest.mark.xdist_group("systemd")]
+pytestmark = pytest.mark.timeout(900)  # the first test may have to build the machine
 
 CONFIG = "/etc/boostd/boostd.toml"
 BASE, ORIGINAL = [(30, 30)] * 2, [(165, 198)] * 2

@@ -1,0 +1,176 @@
+# Right for one host, for many independent hosts and for fleets. Where hosts must be taken together,
+# the label `budget` of boostd_budget_info says which belong together.
+
+groups:
+  - name: boostd-budget
+    rules:
+      - alert: BoostdDown
+        expr: up{job=~"boostd.*"} == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "boostd on {{ $labels.instance }} does not answer."
+          description: "Nobody is watching its caps. See `systemctl status boostd` there."
+
+      - alert: BoostdLoopStalled
+        expr: boostd_loop_turning == 0
+        for: 30s
+        labels: { severity: critical }
+        annotations:
+          summary: "boostd on {{ $labels.instance }} answers, but finishes no round."
+          description: "Its caps stay as they are. Restart it; under systemd the watchdog does that."
+
+      - alert: BoostdOverBudget
+        expr: boostd_budget_caps_watts > boostd_budget_watts + 0.001
+        for: 30s
+        labels: { severity: critical }
+        annotations:
+          summary: "The caps that {{ $labels.instance }} counts add up to more than the budget."
+          description: "A package cannot be lowered, or this is a dry run. `boostd status` says which."
+
+      - alert: BoostdCapNotHolding
+        expr: avg_over_time(boostd_zone_over_cap[2m]) > 0.5
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.zone }} on {{ $labels.instance }} draws more than its cap."
+          description: "The breaker may see more than the budget. Raise the level to what the package draws."
+
+      - alert: BoostdCapNotInForce
+        expr: boostd_caps_in_force == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "A cap on {{ $labels.instance }} cannot be written or read back."
+          description: "`boostd status` names the package and the remedy."
+
+      - alert: BoostdAnotherWriter
+        expr: increase(boostd_zone_repairs_total[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "Something else sets the limits of {{ $labels.zone }} on {{ $labels.instance }}."
+          description: "The budget can be broken until the next round undoes it. Stop thermald, or its like."
+
+      - alert: BoostdStoreFailing
+        expr: increase(boostd_errors_total{kind="store"}[5m]) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "boostd on {{ $labels.instance }} cannot save its state."
+          description: "Rounds go on, but a restart would forget them. Free some space."
+
+      - alert: BoostdReloadRefused
+        expr: boostd_reload_refused == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "boostd on {{ $labels.instance }} refused its new config, and runs on the old one."
+          description: "Its next start may fail. `boostd status` gives the reason."
+
+  - name: boostd-applications
+    rules:
+      - alert: BoostdSourceStale
+        expr: boostd_app_stale == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.app }} on {{ $labels.instance }} gives no fresh task count."
+          description: "It gets no boost until it does. `boostd status` gives the reason."
+
+      - alert: BoostdAppUnpinned
+        expr: boostd_app_pinned == 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.app }} on {{ $labels.instance }} does not keep to its packages."
+          description: "Its boosts may miss it. `boostd status` gives the command that pins it."
+
+      # What one more boost adds to Nash welfare. Fair shares make it level among those who get any.
+      - record: budget_app:boostd_claim:avg1h
+        expr: |
+          max by (budget, app) (
+            (avg_over_time(boostd_app_speedup_ratio[1h]) - 1) * boostd_app_weight
+            / boostd_app_packages / (boostd_app_realised_speedup_ratio > 0)
+            * on (job, instance) group_left (budget) boostd_budget_info
+          )
+
+      - record: budget_app:boostd_boosted_seconds:increase1h
+        expr: |
+          max by (budget, app) (
+            increase(boostd_app_boosted_seconds_total[1h])
+            * on (job, instance) group_left (budget) boostd_budget_info
+          )
+
+      # One that a boost barely helps rightly gets none, so going without is not enough for an alert.
+      - alert: BoostdAppStarved
+        expr: |
+          (
+            budget_app:boostd_claim:avg1h
+            > on (budget) group_left ()
+            1.25 * avg by (budget) (
+              budget_app:boostd_claim:avg1h and budget_app:boostd_boosted_seconds:increase1h > 0
+            )
+          )
+          and budget_app:boostd_boosted_seconds:increase1h == 0
+          and on (budget, app) (
+            (
+              avg_over_time(boostd_app_eligible[1h]) - avg_over_time(boostd_app_idle[1h]) > 0.9
+              and boostd_app_eligible offset 1h
+            ) * on (job, instance) group_left (budget) boostd_budget_info
+          )
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.app }} in {{ $labels.budget }} has had no boost for an hour, despite a strong claim."
+          description: "Its status gives the reason. The rule `utilitarian` does this by design."
+
+  - name: boostd-fleet
+    rules:
+      - alert: BoostdFleetNoLeader
+        expr: max by (budget) (boostd_fleet_leader * on (job, instance) group_left (budget) boostd_budget_info) == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "No host that Prometheus scrapes leads the fleet {{ $labels.budget }}."
+          description: "With no leader, no boost is granted. Check that etcd has a quorum."
+
+      - alert: BoostdFleetHostCutOff
+        expr: boostd_fleet_connected == 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "boostd on {{ $labels.instance }} holds no lease in etcd."
+          description: "It stays at base. `boostd status` there gives the reason."
+
+      # A host that is cut off repeats old figures, so only connected hosts are believed.
+      - alert: BoostdFleetHostGone
+        expr: |
+          max by (budget) (
+            (boostd_fleet_hosts - boostd_fleet_hosts_present and boostd_fleet_connected == 1)
+            * on (job, instance) group_left (budget) boostd_budget_info
+          ) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Hosts gone from the fleet {{ $labels.budget }}: {{ $value }}."
+          description: "Their packages stay counted. Bring them back, or run `boostd fleet forget HOST`."
+
+      - alert: BoostdFleetTokenStranded
+        expr: |
+          max by (budget) (
+            (boostd_fleet_tokens_stranded and boostd_fleet_connected == 1)
+            * on (job, instance) group_left (budget) boostd_budget_info
+          ) > 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "Boosts held by hosts that are gone from the fleet {{ $labels.budget }}: {{ $value }}."
+          description: "Once such a host is off or at base, run `boostd fleet forget HOST`."
+
+      - alert: BoostdFleetLeaderSlow
+        expr: boostd_fleet_leader_work_seconds > 0.5 * boostd_round_interval_seconds and boostd_fleet_leader == 1
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "The leader, {{ $labels.instance }}, works for more than half of each round."
+          description: "Lengthen round_seconds, or see whether etcd's disk is slow."

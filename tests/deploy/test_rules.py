@@ -1,0 +1,172 @@
+"""The alerts and the dashboard's queries, on made-up series whose right answers are known."""
+
+import pytest
+import yaml
+
+from tests.support.prometheus import SHIPPED, dashboard_queries, needs_prometheus, promtool, shipped_rules
+
+pytestmark = needs_prometheus
+
+MINUTES = 70
+RISING = f"0+10x{MINUTES}"
+
+HOST = {
+    "loop_turning": 1,
+    "caps_in_force": 1,
+    "reload_refused": 0,
+    "budget_watts": 160,
+    "round_interval_seconds": 5,
+    'zone_over_cap{zone="package-0"}': 0,
+    'zone_repairs_total{zone="package-0"}': 3,
+    'errors_total{kind="store"}': 1,
+}
+DECIDER = {"budget_caps_watts": 160, "budget_power_watts": 150}
+MEMBER = {
+    "fleet_connected": 1,
+    "fleet_leader": 0,
+    "fleet_hosts": 2,
+    "fleet_hosts_present": 2,
+    "fleet_tokens": 1,
+    "fleet_tokens_stranded": 0,
+    "fleet_leader_work_seconds": 0.1,
+}
+
+
+def app(name, **changes):
+    values = {"speedup_ratio": 3, "realised_speedup_ratio": 2, "boosted_seconds_total": RISING, "weight": 1}
+    values |= {"packages": 1, "eligible": 1, "idle": 0, "stale": 0, "pinned": 1, **changes}
+    return {f'app_{metric}{{app="{name}"}}': value for metric, value in values.items()}
+
+
+def starved(name, **changes):
+    return app(name, **{"realised_speedup_ratio": 1, "boosted_seconds_total": 0, **changes})
+
+
+def site(**changes):
+    """Two independent hosts and a fleet of two. Every host has an application named "etl"."""
+    hosts = {
+        "a": {'budget_info{budget="a"}': 1, **DECIDER},
+        "b": {'budget_info{budget="b"}': 1, **DECIDER},
+        "leader": {'budget_info{budget="rack"}': 1, **DECIDER, **MEMBER, "fleet_leader": 1},
+        "follower": {'budget_info{budget="rack"}': 1, **MEMBER},
+    }
+    series = []
+    for instance, own in hosts.items():
+        for name, value in {"up": 1, **HOST, **app("etl"), **own, **changes.get(instance, {})}.items():
+            metric, _, labels = name.rstrip("}").partition("{")
+            metric = metric if metric == "up" else f"boostd_{metric}"
+            values = value if isinstance(value, str) else f"{value}+0x{MINUTES}"
+            series.append(
+                {"series": f'{metric}{{job="boostd",instance="{instance}",{labels}}}', "values": values}
+            )
+    return series
+
+
+def in_the_fleet(**values):
+    return {"leader": values, "follower": values}
+
+
+# Each: what differs from a healthy site, and the one alert that then fires, once.
+TROUBLES = [
+    ({"a": {"up": 0}}, "BoostdDown"),
+    ({"a": {"loop_turning": 0}}, "BoostdLoopStalled"),
+    ({"a": {"budget_caps_watts": 260}}, "BoostdOverBudget"),
+    ({"leader": {"budget_caps_watts": 260}}, "BoostdOverBudget"),
+    ({"b": {'zone_over_cap{zone="package-0"}': 1}}, "BoostdCapNotHolding"),
+    ({"follower": {"caps_in_force": 0}}, "BoostdCapNotInForce"),
+    ({"a": {'zone_repairs_total{zone="package-0"}': "0x65 1x5"}}, "BoostdAnotherWriter"),
+    ({"a": {'errors_total{kind="store"}': RISING}}, "BoostdStoreFailing"),
+    ({"a": {"reload_refused": 1}}, "BoostdReloadRefused"),
+    ({"a": starved("web", stale=1, eligible=0)}, "BoostdSourceStale"),
+    ({"a": app("web", pinned=0)}, "BoostdAppUnpinned"),
+    ({"a": starved("web"), "b": app("web")}, "BoostdAppStarved"),
+    (in_the_fleet(**starved("web")), "BoostdAppStarved"),
+    (in_the_fleet(fleet_leader=0), "BoostdFleetNoLeader"),
+    ({"follower": {"fleet_connected": 0, "fleet_tokens_stranded": 1}}, "BoostdFleetHostCutOff"),
+    (in_the_fleet(fleet_hosts=3), "BoostdFleetHostGone"),
+    (in_the_fleet(fleet_tokens_stranded=1), "BoostdFleetTokenStranded"),
+    (in_the_fleet(fleet_leader_work_seconds=3), "BoostdFleetLeaderSlow"),
+]
+NO_TROUBLE = {
+    "all is well": {},
+    "a boost barely helps it": {"a": starved("web", speedup_ratio=1.5)},
+    "it has little weight": {"a": starved("web", weight=0.1)},
+    "it is idle": {"a": starved("web", idle=1)},
+    "it came lately": {"a": {name: f"_x50 {value}x20" for name, value in starved("web").items()}},
+    "another host's claims are weaker": {"a": starved("web", speedup_ratio=2), "b": app("etl", weight=0.01)},
+    "a source blinked": {"a": app("etl", stale="0x68 1 1")},
+    "the lead has passed": {"leader": {"fleet_leader": "1x68 0 0"}, "follower": {"fleet_leader": "0x69 1"}},
+}
+
+
+def case(name, changes, answers):
+    """`answers` maps a query to the value that it must give for each set of labels."""
+    checks = [
+        {
+            "expr": query,
+            "eval_time": f"{MINUTES}m",
+            "exp_samples": [{"labels": labels, "value": value} for labels, value in samples.items()],
+        }
+        for query, samples in answers.items()
+    ]
+    return {"name": name, "interval": "1m", "input_series": site(**changes), "promql_expr_test": checks}
+
+
+@pytest.fixture
+def check(tmp_path):
+    def run(*cases):
+        suite = {
+            "rule_files": [str(SHIPPED / "alerts.yml")],
+            "evaluation_interval": "1m",
+            "tests": list(cases),
+        }
+        (tmp_path / "suite.yml").write_text(yaml.safe_dump(suite))
+        assert "SUCCESS" in promtool("test", "rules", tmp_path / "suite.yml")
+
+    return run
+
+
+FIRING = 'count by (alertname) (ALERTS{alertstate="firing"})'
+
+
+def test_each_alert_fires_for_its_trouble_and_alone(check):
+    assert {alert for _, alert in TROUBLES} == {rule["alert"] for rule in shipped_rules() if "alert" in rule}
+    check(*(case(alert, changes, {FIRING: {f'{{alertname="{alert}"}}': 1}}) for changes, alert in TROUBLES))
+
+
+def test_no_alert_fires_without_trouble(check):
+    check(*(case(name, changes, {FIRING: {}}) for name, changes in NO_TROUBLE.items()))
+
+
+def panel(title, budget=".*"):
+    return next(query for (_, name, _), query in dashboard_queries(budget).items() if name == title)
+
+
+def by_budget(**values):
+    return {f'{{budget="{budget}"}}': value for budget, value in values.items()}
+
+
+def test_the_dashboard_counts_a_fleet_once_and_keeps_independent_hosts_apart(check):
+    gains = {f'{{budget="{budget}",app="etl"}}': gain for budget, gain in {"a": 2, "b": 4, "rack": 2}.items()}
+    answers = {
+        panel("Budget, caps and measured power"): by_budget(a=160, b=160, rack=160),
+        panel("Budget, caps and measured power", "rack"): by_budget(rack=160),
+        panel("Gained"): gains,
+        panel("Hosts present"): by_budget(rack=2),
+        panel("Hosts"): {'{instance="leader"}': 2, '{instance="follower"}': 1},
+    }
+    check(case("a mixed site", {"b": app("etl", realised_speedup_ratio=4)}, answers))
+
+
+def test_the_dashboard_says_which_budget_is_not_held(check):
+    held = panel("Is the budget held?")
+    over_cap = {'zone_over_cap{zone="package-0"}': 1}
+    check(
+        case("well", {}, {held: by_budget(a=1, b=1, rack=1)}),
+        case(
+            "caps",
+            {"a": {"budget_caps_watts": 260}, "follower": over_cap},
+            {held: by_budget(a=0, b=1, rack=0)},
+        ),
+        case("unverified", {"b": {"caps_in_force": 0}}, {held: by_budget(a=1, b=0, rack=1)}),
+    )
