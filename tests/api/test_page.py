@@ -10,8 +10,6 @@ import pytest
 from tests.deploy.running import BOOSTD, serving, wait_for, write_config
 from tests.support.browser import chromium, emulate, texts
 
-pytestmark = pytest.mark.xdist_group("page")
-
 SCRIPT = "<script>alert(1)</script>"
 MARKUP = "<img src=x onerror=alert(1)>"
 LONG = "W" * 64
@@ -137,23 +135,32 @@ def test_it_says_when_the_daemon_freezes_returns_stalls_and_dies(browser, visit,
 
 
 def test_hundreds_of_applications_can_be_searched_ordered_and_unfolded(browser, visit, tmp_path):
-    sources = {f"job-{number}": MISSING if number >= 240 else COUNTED for number in range(256)}
+    sources = {f"job-{number}": MISSING if number >= 184 else COUNTED for number in range(200)}
     visit("run", "-c", write_config(tmp_path, sources, boosts=8, round_seconds=2))
     says(browser, "#notices .more", "12 hidden")
     assert texts(browser, "tbody .name") == list(sources)[:25]
     assert_fits_every_screen(browser)
 
     find(browser, "#order").send_keys("Trouble")
-    wait_for(lambda: texts(browser, "tbody .name")[:16] == list(sources)[240:], "the stale ones first")
+    wait_for(lambda: texts(browser, "tbody .name")[:16] == list(sources)[184:], "the stale ones first")
     for _ in range(2):
         find(browser, "#apps .more").click()
-    assert len(texts(browser, "tbody tr")) == 256
+    assert len(texts(browser, "tbody tr")) == 200
 
-    find(browser, "#filter").send_keys("JOB-25 stale")
-    assert texts(browser, "tbody .name") == list(sources)[250:]
+    find(browser, "#filter").send_keys("JOB-18 stale")
+    assert texts(browser, "tbody .name") == list(sources)[184:190]
     shown_round = texts(browser, "#headline")
     wait_for(lambda: texts(browser, "#headline") != shown_round, "another round")
     assert browser.switch_to.active_element == find(browser, "#filter")
+
+
+def test_it_does_not_call_the_budget_held_while_a_cap_cannot_be_read(browser, visit, tmp_path):
+    visit("run", "-c", write_config(tmp_path, {"etl": MISSING}, boosts=0))
+    says(browser, "#budget .pill", "Held")
+    limit = tmp_path / "state/sysfs/class/powercap/intel-rapl:0/constraint_0_power_limit_uw"
+    limit.unlink()
+    says(browser, "#budget .pill", "A cap is not in force")
+    says(browser, ".notice.bad", "package-0")
 
 
 def test_it_follows_the_dark_setting(browser, visit, tmp_path):

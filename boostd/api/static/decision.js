@@ -3,7 +3,8 @@
 import { el, named } from "./dom.js";
 import { bar, byName, cardHead, most, percent, rough, sentence, shortened, whole } from "./format.js";
 
-const FIRST_CLAIMS = 8;
+// About as many as fit beside the table of applications.
+const firstClaims = (apps) => Math.min(18, Math.max(6, Math.floor(0.7 * apps)));
 
 const RULES = {
   "linear-greedy": "A boost goes where it adds most, relative to what the application has had so far.",
@@ -47,7 +48,7 @@ export function decision(status, view) {
     (a, b) => b.chosen - a.chosen || b.eligible - a.eligible || strength(b) - strength(a) || byName(a.name, b.name),
   );
   const top = most(ranked, strength);
-  const [apps, more] = shortened(view, "claims", ranked, FIRST_CLAIMS);
+  const [apps, more] = shortened(view, "claims", ranked, firstClaims(ranked.length));
   const claim = (app, index) => [
     !app.chosen && (index === 0 || apps[index - 1].chosen) && el("li.cut", {}, "Left at base"),
     el(

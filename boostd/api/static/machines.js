@@ -7,21 +7,28 @@ import { zoneTone } from "./overview.js";
 const FIRST_PACKAGES = 24;
 const FIRST_HOSTS = 12;
 
+/** Where all fit they keep their places. Otherwise those most worth a look come first. */
+function ordered(items, room, interest) {
+  const rank = (item) => (items.length > room ? interest(item) : 0);
+  return items.toSorted((a, b) => rank(b) - rank(a) || byName(a.name, b.name));
+}
+
 function zoneTile(zone, status) {
+  const drawn = zone.power_watts == null ? "no reading" : `drew ${watts(zone.power_watts)}`;
   return el(
     `li.zone.${zoneTone(zone)}`,
     {},
     el("span.owner", {}, zone.app == null ? "No owner" : named(zone.app), el("b", {}, watts(zone.cap_watts))),
     bar(zone.cap_watts, status.boost_watts, zoneTone(zone)),
     el("small", {}, zone.name),
-    el("small", { title: "Over the round before this one" }, `drew ${watts(zone.power_watts)}`),
+    el("small", { title: "Over the round before this one" }, drawn),
   );
 }
 
 export function packages(status, view) {
   if (status.fleet?.hosts.length || !status.zones.length) return [];
-  const troubleFirst = status.zones.toSorted((a, b) => (zoneTone(b) === "bad") - (zoneTone(a) === "bad"));
-  const [zones, more] = shortened(view, "packages", troubleFirst, FIRST_PACKAGES);
+  const interest = (zone) => ["base", "boost", "bad"].indexOf(zoneTone(zone));
+  const [zones, more] = shortened(view, "packages", ordered(status.zones, FIRST_PACKAGES, interest), FIRST_PACKAGES);
   return [
     cardHead("Packages", el("span.note", {}, "Each one's cap now, and what it drew in the round before")),
     el("ul.tiles", {}, zones.map((zone) => zoneTile(zone, status))),
@@ -35,9 +42,13 @@ function hostState(host, { leader }) {
   return host.name === leader ? pill("info", "leader") : pill("quiet", "reporting");
 }
 
-function tokenLine(token) {
-  const fate = token.stranded ? "Stranded token" : token.recalled ? "Recalled token" : "Token";
-  return el(`p.token.${token.stranded ? "bad" : "boost"}`, {}, `${fate} for `, named(token.app), ` on ${token.zone}`);
+/** Always one line, so that the page does not jump as tokens move. */
+function tokenLine(tokens) {
+  if (!tokens.length) return el("p.token.plain", {}, "No token");
+  const fate = ["stranded", "recalled"].find((flag) => tokens.some((token) => token[flag]));
+  const title = tokens.map((token) => `${token.app} on ${token.zone}`).join("\n");
+  const tone = fate === "stranded" ? "bad" : "boost";
+  return el(`p.token.${tone}`, { title }, count(tokens.length, "token"), fate && `, ${fate}`);
 }
 
 export function fleet(status, view) {
@@ -45,18 +56,15 @@ export function fleet(status, view) {
   const { name, host: here, leader, summary, tokens } = status.fleet;
   const zonesOf = Map.groupBy(status.zones, (zone) => zone.host);
   const tokensOf = Map.groupBy(tokens, (token) => token.host);
-  // Where all are shown they keep their places. Otherwise those worth a look come first.
-  const crowded = status.fleet.hosts.length > FIRST_HOSTS;
-  const rank = (host) => (crowded ? 4 * !host.present + 2 * !host.reporting + (host.tokens > 0) : 0);
-  const ranked = status.fleet.hosts.toSorted((a, b) => rank(b) - rank(a) || byName(a.name, b.name));
-  const [hosts, more] = shortened(view, "hosts", ranked, FIRST_HOSTS);
+  const interest = (host) => 4 * !host.present + 2 * !host.reporting + (host.tokens > 0);
+  const [hosts, more] = shortened(view, "hosts", ordered(status.fleet.hosts, FIRST_HOSTS, interest), FIRST_HOSTS);
   const hostTile = (host) =>
     el(
       `li.host.${host.present ? "" : "gone"}`,
       {},
       el("h3", {}, named(host.name), hostState(host, status.fleet)),
       el("ul", {}, (zonesOf.get(host.name) ?? []).map((zone) => zoneTile(zone, status))),
-      (tokensOf.get(host.name) ?? []).map(tokenLine),
+      tokenLine(tokensOf.get(host.name) ?? []),
     );
   const facts = [
     leader == null ? pill("bad", "No leader") : el("span", {}, "Led by ", named(leader)),
@@ -66,7 +74,7 @@ export function fleet(status, view) {
     el("span", {}, "Seen from ", named(here)),
   ];
   return [
-    cardHead(["Fleet ", named(name)], el("p.legend", {}, facts)),
+    cardHead(["Fleet “", named(name), "”"], el("p.legend", {}, facts)),
     el("ul.tiles", {}, hosts.map(hostTile)),
     more,
   ];

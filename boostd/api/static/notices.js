@@ -20,8 +20,10 @@ export function title({ status, contact }) {
   return status.faults.length ? `(${status.faults.length}) boostd` : "boostd";
 }
 
+/** The daemon puts commands between backquotes. */
 function notice(tone, lead, words) {
-  return el(`p.notice.${tone}`, {}, el("strong", {}, el("bdi", {}, lead)), " ", words);
+  const parts = words.split(/`([^`]+)`/).map((part, index) => (index % 2 ? el("code", {}, part) : part));
+  return el(`p.notice.${tone}`, {}, el("strong", {}, el("bdi", {}, lead)), " ", parts);
 }
 
 function simulation({ simulated, fleet }) {
@@ -39,7 +41,7 @@ export function notices({ status, contact, answeredAt }, view) {
   const [faults, more] = shortened(view, "faults", status?.faults ?? [], 4);
   return [
     contact === "lost" &&
-      notice("bad", "boostd is not answering.", `${since}Try systemctl status boostd. This page keeps asking.`),
+      notice("bad", "boostd is not answering.", since + "See `systemctl status boostd`. This page keeps asking."),
     contact === "stalled" &&
       notice("bad", "The loop has stalled.", "boostd answers, but finishes no round, so the caps stay as they are."),
     status?.fleet?.connected === false &&

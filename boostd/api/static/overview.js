@@ -8,14 +8,21 @@ const MOST_COLUMNS = 40;
 // A measurement spans a move of the caps, so it may pass their sum by a little.
 const METER_SLACK = 1.02;
 
+// By kind, the faults that put the budget in doubt though the sums are right.
+const DOUBTS = new Map([
+  ["over-cap", "A cap is not holding"],
+  ["cap", "A cap is not in force"],
+  ["writer", "Another program sets caps"],
+]);
+
 const figure = (value, words) => el("p.figure", {}, el("strong", {}, value), el("span", {}, words));
 
 function verdict(status) {
   if (status.dry_run) return pill("plain", "Not enforced");
   if (status.cap_watts > status.budget_watts + 1e-6) return pill("bad", "Caps over budget");
   if (status.power_watts > status.budget_watts * METER_SLACK) return pill("bad", "Draw over budget");
-  if (status.zones.some((zone) => zone.over_cap)) return pill("warn", "A cap is not holding");
-  return pill("good", "Held");
+  const doubt = status.faults.find((fault) => DOUBTS.has(fault.kind));
+  return doubt ? pill("warn", DOUBTS.get(doubt.kind)) : pill("good", "Held");
 }
 
 export function zoneTone(zone) {
