@@ -82,9 +82,10 @@ prepare_config() {
     if [ -z "$previous" ] && [ ! -e "$CONFIG_DIR/token" ]; then
         (umask 077 && "$python" -c 'import secrets; print(secrets.token_urlsafe(32))' >"$CONFIG_DIR/token")
     fi
-    # Other faults, such as an application that is not up yet, are no reason to hold back.
-    "$release/bin/boostd" check -c "$CONFIG" || [ $? -ne 2 ] ||
-        refuse "$CONFIG has the faults above, so nothing was changed. Mend them and run this again."
+    "$release/bin/boostd" check -c "$CONFIG" || case $? in
+    2) refuse "$CONFIG has the faults above, so nothing was changed. Mend them and run this again." ;;
+    *) echo "The config itself is sound, so the install goes on." ;; # an application may not be up yet
+    esac
 }
 
 setting() {
