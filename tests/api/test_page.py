@@ -7,13 +7,13 @@ from contextlib import ExitStack
 
 import pytest
 
-from tests.deploy.running import BOOSTD, serving, wait_for, write_config
+from tests.deploy.running import BOOSTD, serving, simulated_config, wait_for
 from tests.support.browser import chromium, emulate, texts
 
 SCRIPT = "<script>alert(1)</script>"
 MARKUP = "<img src=x onerror=alert(1)>"
 LONG = "W" * 64
-COUNTED, MISSING = '{ file = "done" }', '{ file = "missing" }'
+COUNTED, SILENT = {"file": "done"}, {"push": True}
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +35,6 @@ def visit(browser, tmp_path):
             wait_for(lambda: texts(browser, "tbody tr"), "the applications")
             return daemon
 
-        (tmp_path / "done").write_text("1234")
         yield start
         browser.get("about:blank")
 
@@ -84,16 +83,16 @@ def test_it_shows_the_budget_and_explains_a_round_picked_from_the_timeline(brows
 
 
 def test_an_application_named_as_a_script_is_refused(boostd, tmp_path):
-    result = boostd("run", "-c", write_config(tmp_path, {SCRIPT: COUNTED}))
+    result = boostd("run", "-c", simulated_config(tmp_path, {SCRIPT: COUNTED}))
     assert result.returncode == 2
     assert 'cannot hold "/"' in result.stderr
 
 
 def test_markup_in_names_and_faults_stays_text(browser, visit, tmp_path):
     daemon = visit(
-        "run", "-c", write_config(tmp_path, {MARKUP: COUNTED, LONG: MISSING, "__proto__": COUNTED})
+        "run", "-c", simulated_config(tmp_path, {MARKUP: COUNTED, LONG: SILENT, "__proto__": COUNTED})
     )
-    write_config(tmp_path, {"etl": f'{{ "{SCRIPT}" = 1 }}'})
+    simulated_config(tmp_path, {"etl": {SCRIPT: 1}})
     daemon.process.send_signal(signal.SIGHUP)  # the refusal quotes the unknown key
     says(browser, ".notice.bad", SCRIPT)
     says(browser, "#notices", f'app "{LONG}"')
@@ -107,7 +106,7 @@ def test_markup_in_names_and_faults_stays_text(browser, visit, tmp_path):
 
 
 def test_its_policy_allows_only_its_own_files(browser, visit, tmp_path):
-    daemon = visit("run", "-c", write_config(tmp_path, {"etl": COUNTED}))
+    daemon = visit("run", "-c", simulated_config(tmp_path, {"etl": COUNTED}))
     policy = daemon.get("/").headers["Content-Security-Policy"]
     assert "default-src 'none'" in policy
     assert not re.search(r"unsafe|\*|:", policy)
@@ -117,7 +116,7 @@ def test_its_policy_allows_only_its_own_files(browser, visit, tmp_path):
 
 
 def test_it_says_when_the_daemon_freezes_returns_stalls_and_dies(browser, visit, tmp_path):
-    daemon = visit("run", "-c", write_config(tmp_path, {"etl": COUNTED}))
+    daemon = visit("run", "-c", simulated_config(tmp_path, {"etl": COUNTED}))
     daemon.process.send_signal(signal.SIGSTOP)
     says(browser, "#notices", "boostd is not answering. What you see is from")
     assert (browser.title, texts(browser, "tbody .name")) == ("No answer · boostd", ["etl"])
@@ -127,7 +126,7 @@ def test_it_says_when_the_daemon_freezes_returns_stalls_and_dies(browser, visit,
     assert "not answering" not in texts(browser, "#notices")[0]
 
     os.mkfifo(tmp_path / "pipe")  # the round will wait for ever to read it
-    (tmp_path / "pipe").replace(tmp_path / "state/sysfs/class/powercap/intel-rapl:0/enabled")
+    (tmp_path / "pipe").replace(tmp_path / "sys/class/powercap/intel-rapl:0/enabled")
     says(browser, "#notices", "The loop has stalled")
 
     daemon.process.kill()
@@ -135,8 +134,8 @@ def test_it_says_when_the_daemon_freezes_returns_stalls_and_dies(browser, visit,
 
 
 def test_hundreds_of_applications_can_be_searched_ordered_and_unfolded(browser, visit, tmp_path):
-    sources = {f"job-{number}": MISSING if number >= 184 else COUNTED for number in range(200)}
-    visit("run", "-c", write_config(tmp_path, sources, boosts=8, round_seconds=2))
+    sources = {f"job-{number}": SILENT if number >= 184 else COUNTED for number in range(200)}
+    visit("run", "-c", simulated_config(tmp_path, sources, boosts=8, round_seconds=2))
     says(browser, "#notices .more", "12 hidden")
     assert texts(browser, "tbody .name") == list(sources)[:25]
     assert_fits_every_screen(browser)
@@ -155,16 +154,16 @@ def test_hundreds_of_applications_can_be_searched_ordered_and_unfolded(browser, 
 
 
 def test_it_does_not_call_the_budget_held_while_a_cap_cannot_be_read(browser, visit, tmp_path):
-    visit("run", "-c", write_config(tmp_path, {"etl": MISSING}, boosts=0))
+    visit("run", "-c", simulated_config(tmp_path, {"etl": SILENT}, boosts=0))
     says(browser, "#budget .pill", "Held")
-    limit = tmp_path / "state/sysfs/class/powercap/intel-rapl:0/constraint_0_power_limit_uw"
+    limit = tmp_path / "sys/class/powercap/intel-rapl:0/constraint_0_power_limit_uw"
     limit.unlink()
     says(browser, "#budget .pill", "A cap is not in force")
     says(browser, ".notice.bad", "package-0")
 
 
 def test_it_follows_the_dark_setting(browser, visit, tmp_path):
-    visit("run", "-c", write_config(tmp_path, {"etl": COUNTED}))
+    visit("run", "-c", simulated_config(tmp_path, {"etl": COUNTED}))
 
     def brightness(scheme, css_property):
         emulate(browser, 1280, scheme)

@@ -11,6 +11,8 @@ from pathlib import Path
 
 import httpx
 
+from tests.support.daemon import app, write_config
+
 REPO = Path(__file__).parents[2]
 BOOSTD = (sys.executable, "-m", "boostd")
 _URL = r"http://(127\.0\.0\.1:[1-9][0-9]*)"
@@ -60,17 +62,8 @@ def serving(command, log_path, *, announces=_URL, addresses=1, **options):
             process.kill()
 
 
-def write_config(folder, sources, boosts=1, round_seconds=0.2):
-    """A simulated host on a free port. `sources` gives each application's `progress`, as TOML."""
-    head = (
-        f'power = {{ backend = "simulated", boosts = {boosts} }}\n'
-        f"allocation = {{ round_seconds = {round_seconds} }}\n"
-        'server = { listen = "127.0.0.1:0" }\n'
-        'state = { directory = "state" }\n'
-    )
-    apps = (
-        f"[[apps]]\nname = '''{name}'''\nzones = ['package-{number}']\nprogress = {source}\n"
-        for number, (name, source) in enumerate(sources.items())
-    )
-    (folder / "boostd.toml").write_text(head + "".join(apps))
-    return folder / "boostd.toml"
+def simulated_config(folder, sources, boosts=1, round_seconds=0.2):
+    """One package for each application. `sources` gives each one's `progress`."""
+    apps = [app(name, number, progress=source) for number, (name, source) in enumerate(sources.items())]
+    allocation = {"round_seconds": round_seconds, "read_deadline_seconds": None}
+    return write_config(folder, apps, power={"backend": "simulated", "boosts": boosts}, allocation=allocation)

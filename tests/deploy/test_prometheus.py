@@ -6,7 +6,7 @@ import signal
 
 import pytest
 
-from tests.deploy.running import BOOSTD, REPO, get, serving, wait_for, write_config
+from tests.deploy.running import BOOSTD, REPO, get, serving, simulated_config, wait_for
 from tests.support.browser import chromium, texts
 from tests.support.prometheus import (
     SHIPPED,
@@ -52,8 +52,8 @@ def test_one_host_fills_every_panel_but_the_fleets(tmp_path):
 
 
 def test_real_troubles_raise_their_alerts(tmp_path):
-    config = write_config(tmp_path, {AWKWARD: '{ file = "missing" }\nprocesses = { pid_file = "missing" }'})
-    limit = tmp_path / "state/sysfs/class/powercap/intel-rapl:0/constraint_0_power_limit_uw"
+    config = simulated_config(tmp_path, {AWKWARD: {"push": True}})
+    limit = tmp_path / "sys/class/powercap/intel-rapl:0/constraint_0_power_limit_uw"
     with (
         serving([*BOOSTD, "run", "-c", config], tmp_path / "log") as daemon,
         scraping(daemon.addresses, tmp_path) as prometheus,
