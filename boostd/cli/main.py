@@ -1,5 +1,6 @@
 """The entry point: finds the command's file, and turns errors into exit codes."""
 
+import io
 import sys
 from importlib import import_module
 from typing import Annotated
@@ -45,6 +46,8 @@ def build_app(wanted: str | None = None) -> typer.Typer:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's encoding
     try:
         build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="boostd")
     except BoostdError as error:

@@ -113,6 +113,8 @@ class Agent:
         before, self.standing = self.standing, membership.refresh(renew=renew)
         if self.standing != before:
             self._wake()
+        if self.standing.lease not in (0, before.lease):
+            log.info('Joined fleet "%s" as "%s".', self.member.keys.fleet, self.member.host)
         self._office.hold(self.standing.lease if self.standing.leading else 0)
         if self.standing.lease and self.standing.leader is None:
             membership.stand_for_leader()
