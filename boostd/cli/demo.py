@@ -12,16 +12,17 @@ import typer
 from boostd.allocation import Settings
 from boostd.choice import RULE_NAMES
 from boostd.cli.demo_daemon import in_background
+from boostd.cli.demo_spark import play_spark
 from boostd.cli.demo_view import print_outcome, watch
 from boostd.cli.output import console, start_logging
 from boostd.cli.signals import on_signals
 from boostd.daemon.config import DEFAULT_LISTEN, split_listen
 from boostd.daemon.config_file import load_config
 from boostd.errors import InputError, needs_extra
+from boostd.lab.bundled import table1_profiles
 from boostd.lab.demo.players import Players
 from boostd.lab.demo.rack import running_rack
 from boostd.lab.demo.stage import Stage
-from boostd.lab.scenarios import generate
 
 _DEMO_SECONDS = 60
 _BOOSTS = 2
@@ -56,7 +57,7 @@ def command(
     on_signals(stop.set)
     with TemporaryDirectory(prefix="boostd-demo-") as folder:
         stage = Stage(Path(folder), rule, round_seconds, listen or _usual_or_free(_HOSTS if fleet else 1))
-        play = _play_fleet if fleet else _play_profiles
+        play = play_spark if spark else _play_fleet if fleet else _play_profiles
         play(stage, rounds or None, stop)
 
 
@@ -85,7 +86,7 @@ def _play_fleet(stage: Stage, rounds: int | None, stop: threading.Event) -> None
 
 
 def _cast(stage: Stage) -> Players:
-    players = Players(generate("steady"), stage.folder, stage.round_seconds)
+    players = Players(table1_profiles(), stage.folder, stage.round_seconds)
     pace = f", {players.pace:.3g} times as fast as they were recorded" if players.pace > 1 else ""
     console().print(
         f"Twelve simulated applications share {_BOOSTS} boosts on simulated RAPL. They replay Spark runs "

@@ -1,6 +1,7 @@
 """The Python process of a launched Spark application.
 
 It runs until its workload ends or its standard input closes, as that does when the launcher dies.
+A byte there asks a repeating workload to rest, with Spark still up.
 """
 
 import ctypes
@@ -21,10 +22,14 @@ from boostd.lab.spark.workloads import WORKLOADS
 _PR_SET_PDEATHSIG = 1
 
 
-def _work(order: dict[str, Any], inputs: Inputs, outcome: SimpleQueue[str | None]) -> None:
+def _work(
+    order: dict[str, Any], inputs: Inputs, outcome: SimpleQueue[str | None], rest: threading.Event
+) -> None:
     try:
         WORKLOADS[order["workload"]](inputs)
         while order["repeat"]:
+            if rest.is_set():
+                return
             _drop_cached_data(inputs.context)
             WORKLOADS[order["workload"]](inputs)
     except Exception:
@@ -42,8 +47,9 @@ def _drop_cached_data(context: Any) -> None:
         rdd.unpersist()
 
 
-def _watch_launcher(outcome: SimpleQueue[str | None]) -> None:
-    os.read(sys.stdin.fileno(), 1)
+def _watch_launcher(outcome: SimpleQueue[str | None], rest: threading.Event) -> None:
+    while os.read(sys.stdin.fileno(), 1):
+        rest.set()
     os.killpg(0, signal.SIGCONT)  # a throttle may have died with the JVM stopped
     outcome.put(None)
 
@@ -54,14 +60,15 @@ def _run(order: dict[str, Any]) -> str | None:
 
     outcome: SimpleQueue[str | None] = SimpleQueue()
     signal.signal(signal.SIGTERM, lambda *_: outcome.put(None))
-    threading.Thread(target=_watch_launcher, args=(outcome,), daemon=True).start()
+    rest = threading.Event()
+    threading.Thread(target=_watch_launcher, args=(outcome, rest), daemon=True).start()
     context = SparkContext(conf=SparkConf().setAll(order["settings"].items()))
     jvm = context._gateway.proc
     try:
         with os.fdopen(order["ready_fd"], "w") as ready:
             json.dump([context.applicationId, context.uiWebUrl], ready)
         inputs = Inputs(context, Path(order["scratch"]), order["scale"])
-        threading.Thread(target=_work, args=(order, inputs, outcome), daemon=True).start()
+        threading.Thread(target=_work, args=(order, inputs, outcome, rest), daemon=True).start()
         return outcome.get()
     finally:
         context.stop()

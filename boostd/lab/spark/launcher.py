@@ -73,6 +73,11 @@ class SparkApp:
         flags = os.WEXITED | os.WNOHANG | os.WNOWAIT
         return self._driver.returncode is None and os.waitid(os.P_PID, self.pid, flags) is None
 
+    @property
+    def is_ready(self) -> bool:
+        """Whether `wait_until_ready` would return, or raise, at once."""
+        return bool(select.select([self._ready], [], [], 0)[0])
+
     def wait_until_ready(self, timeout_seconds: float = _START_SECONDS) -> None:
         """Wait until Spark is up and the workload has begun."""
         self._announcement(timeout_seconds)
@@ -86,6 +91,12 @@ class SparkApp:
             raise self._failure("failed")
         return True
 
+    def ask_to_rest(self) -> None:
+        """Have a repeating workload end its current run and start no other. Spark stays up."""
+        assert self._driver.stdin
+        with contextlib.suppress(BrokenPipeError):
+            os.write(self._driver.stdin.fileno(), b"\n")
+
     def ask_to_stop(self) -> None:
         """Begin a clean stop and return, so that several applications can stop at once."""
         assert self._driver.stdin
@@ -97,7 +108,7 @@ class SparkApp:
             return
         try:
             self.ask_to_stop()
-            if select.select([self._ready], [], [], 0)[0]:  # one that is still starting has nothing to lose
+            if self.is_ready:  # one that is still starting has nothing to lose
                 os.killpg(self.pid, signal.SIGCONT)
                 self._ends_within(timeout_seconds)
                 with contextlib.suppress(BoostdError):
