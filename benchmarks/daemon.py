@@ -1,0 +1,142 @@
+"""What the daemon costs, with twelve applications on simulated RAPL.
+
+python benchmarks/daemon.py idle     # CPU and memory at 5 s rounds
+python benchmarks/daemon.py flood    # how late rounds start under wrk
+python benchmarks/daemon.py memory   # memory over 100,000 rounds
+"""
+
+import json
+import re
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import httpx
+import psutil
+import typer
+
+from boostd.cli.demo_daemon import in_background
+from boostd.daemon.config_file import load_config
+from boostd.lab.demo.children import end, start_child
+from boostd.lab.demo.etcd import free_ports
+from boostd.lab.demo.stage import Stage, ticking
+
+NAMES = [f"app{number}" for number in range(12)]
+main = typer.Typer(help=__doc__, add_completion=False)
+client = httpx.Client(trust_env=False, timeout=30)
+
+
+class SparkLike(BaseHTTPRequestHandler):
+    """The two answers that the daemon needs of a Spark driver, at about their real size."""
+
+    protocol_version = "HTTP/1.1"
+
+    def do_GET(self) -> None:
+        tasks = int(time.monotonic() * 20)
+        executor = {"id": "driver", "completedTasks": tasks, "activeTasks": 1}
+        padding = {f"otherField{number}": number for number in range(75)}
+        body = json.dumps([executor | padding if "executors" in self.path else {"id": "run"}]).encode()
+        self.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%s" % (len(body), body))
+
+    def log_message(self, *_: object) -> None:
+        pass
+
+
+@contextmanager
+def running(round_seconds: float) -> Iterator[tuple[psutil.Process, str]]:
+    """A real `boostd run` that reads every application over HTTP."""
+    with TemporaryDirectory() as folder, ThreadingHTTPServer(("127.0.0.1", 0), SparkLike) as spark:
+        threading.Thread(target=spark.serve_forever, daemon=True).start()
+        listen = f"127.0.0.1:{free_ports(1)[0]}"
+        sources = {name: {"spark": f"http://127.0.0.1:{spark.server_port}"} for name in NAMES}
+        path = Stage(Path(folder), "linear-greedy", round_seconds, listen).write_config(sources, 2)
+        daemon = start_child([sys.executable, "-m", "boostd", "run", "-c", str(path)], Path(folder, "log"))
+        try:
+            while daemon.poll() is None and not is_ready(f"http://{listen}"):
+                time.sleep(0.2)
+            yield psutil.Process(daemon.pid), f"http://{listen}"
+        finally:
+            end([daemon])
+            spark.shutdown()
+
+
+def is_ready(url: str) -> bool:
+    with suppress(httpx.HTTPError):
+        return client.get(f"{url}/readyz").is_success
+    return False
+
+
+@main.command()
+def idle(seconds: int = 120) -> None:
+    with running(5) as (process, url):
+        time.sleep(10)
+        before = sum(process.cpu_times()[:2])
+        for _ in range(seconds // 15):  # as Prometheus would
+            client.get(f"{url}/metrics")
+            time.sleep(15)
+        share = (sum(process.cpu_times()[:2]) - before) / (seconds // 15 * 15)
+        stale = sum(app["stale"] for app in client.get(f"{url}/v1/status").json()["apps"])
+        print(
+            f"{share:.2%} of a core, {process.memory_info().rss / 1e6:.0f} MB resident, {stale} sources stale"
+        )
+
+
+@main.command()
+def flood(seconds: int = 60, round_seconds: float = 0.1, connections: int = 64) -> None:
+    with running(round_seconds) as (_, url):
+        options = ["wrk", "--threads=1", f"--connections={connections}", f"--duration={seconds}s"]
+        before = lateness(url)
+        floods = {
+            route: subprocess.Popen([*options, url + route], stdout=subprocess.PIPE, text=True)
+            for route in ("/v1/status", "/metrics")
+        }
+        for route, process in floods.items():
+            print(route, *re.findall(r"Requests/sec: *\S+|Non-2xx.*", process.communicate()[0]))
+        counts = {bound: count - before[bound] for bound, count in lateness(url).items()}
+    print(f"{counts['+Inf']:.0f} rounds of {seconds / round_seconds:.0f} due")
+    for bound in ("0.005", "0.01", "0.05"):
+        print(f"  started within {float(bound) * 1000:g} ms: {counts[bound] / counts['+Inf']:.1%}")
+
+
+def lateness(url: str) -> dict[str, float]:
+    found = re.findall(r'lateness_seconds_bucket\{le="(.*)"\} (\S+)', client.get(f"{url}/metrics").text)
+    return {bound: float(count) for bound, count in found}
+
+
+@main.command()
+def memory(rounds: int = 100_000, rule: str = "linear-greedy") -> None:
+    """The whole daemon in this process, with rounds of 1 ms so that they run back to back."""
+    with TemporaryDirectory() as name:
+        folder, tasks = Path(name), iter(range(sys.maxsize))
+        (count := folder / "count").write_text("0")
+        sources = {name: {"file": str(count)} for name in NAMES}
+        config = load_config(Stage(folder, rule, 1, "127.0.0.1:0").write_config(sources, 2))
+        hurried = config.allocation.model_copy(update={"round_seconds": 0.001, "read_deadline_seconds": 1})
+        unsettled = config.power.model_copy(update={"settle_seconds": 0})
+        config = config.model_copy(update={"allocation": hurried, "power": unsettled})
+        with (
+            count.open("r+", buffering=1) as file,
+            ticking(lambda: print(next(tasks), file=file) or file.seek(0), 0.002),
+            in_background(config, rounds) as daemon,
+        ):
+            for tenth in range(1, 11):
+                while daemon.status().round < tenth * rounds // 10 and not daemon.ended.done():
+                    for route in ("/metrics", "/v1/status", "/v1/rounds", "/v1/rounds/latest/matrix"):
+                        client.get(daemon.url + route)
+                    time.sleep(0.5)
+                resident_mb = psutil.Process().memory_info().rss / 1e6
+                store_mb = sum(part.stat().st_size for part in folder.glob("state/*.db*")) / 1e6
+                print(
+                    f"round {daemon.status().round:>7,}: {resident_mb:.1f} MB, store {store_mb:.1f} MB",
+                    flush=True,
+                )
+
+
+if __name__ == "__main__":
+    main()
