@@ -14,9 +14,11 @@ from boostd.cli.output import console, table, warn
 from boostd.errors import InputError, needs_extra
 from boostd.lab.experiment import Measurement, Trial, runtime_trials, trace_trials, value_trials
 from boostd.lab.experiment.summary import Measure, means, write_measurements
+from boostd.lab.experiment.trials import VALUE_ROUNDS
 from boostd.lab.replay import Options, share_text
 from boostd.lab.replay_input import from_trace
 
+_QUICK_POINTS = 2
 _TITLES = {1: "mean CPU seconds", 2: "mean share of the optimum", 3: "share of the optimum"}
 
 
@@ -31,6 +33,7 @@ def command(
         ),
     ] = None,
     instances: Annotated[int, typer.Option(min=1, max=1000, help="Random instances behind each point.")] = 15,
+    quick: Annotated[bool, typer.Option("--quick", help="Only the two smallest sizes on each axis.")] = False,
     seed: Annotated[int, typer.Option(min=0, help="For the instances and update's draws.")] = 0,
     profiles: Annotated[
         Path | None,
@@ -50,9 +53,10 @@ def command(
         from boostd.lab.experiment import plots
 
     # Whatever can be refused is refused before the first long run.
+    points = _QUICK_POINTS if quick else None
     planners = {
-        1: lambda: runtime_trials(instances, seed),
-        2: lambda: value_trials(instances, seed),
+        1: lambda: runtime_trials(instances, seed, points),
+        2: lambda: value_trials(instances, seed, VALUE_ROUNDS[:points]),
         3: lambda: _figure_3_trials(profiles, boosts, instances),
     }
     plans = {number: planners[number]() for number in sorted(set(figure or planners))}

@@ -37,7 +37,7 @@ def test_section_6_1():
 
 
 def test_the_command_writes_every_figure(boostd, tmp_path):
-    result = boostd("experiment", "--instances", 1, "--out", tmp_path / "new")
+    result = boostd("experiment", "--quick", "--instances", 1, "--out", tmp_path / "new")
     assert result.returncode == 0, result.stderr
     assert "CPU-throttled, not RAPL" in result.stdout
     for number, panels in ((1, 3), (2, 3), (3, 1)):

@@ -1,11 +1,15 @@
 import json
+import re
 from math import log
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 from boostd import formats
 from boostd.choice import RULE_NAMES
+from boostd.cli.main import build_app
+from boostd.errors import InputError
 from boostd.lab.replay import Options, replay
 from boostd.lab.replay_input import from_trace
 
@@ -23,10 +27,13 @@ BALLOTS = "round,agent,alternative,rank\n" + "".join(
 
 
 @pytest.fixture
-def run(boostd, tmp_path):
+def run(tmp_path):
+    """The command in this process, which saves starting Python for every case."""
+
     def on_text(text, *arguments):
         (tmp_path / "input.csv").write_text(text)
-        return boostd("replay", tmp_path / "input.csv", *arguments)
+        words = map(str, ("replay", tmp_path / "input.csv", *arguments))
+        return CliRunner().invoke(build_app("replay"), list(words), catch_exceptions=False)
 
     return on_text
 
@@ -111,9 +118,15 @@ def test_an_unproven_optimum_says_so(run):
     ],
 )
 def test_bad_arguments(run, arguments, message):
-    result = run(TRACE, *arguments)
+    with pytest.raises(InputError, match=re.escape(message)):
+        run(TRACE, *arguments)
+
+
+def test_a_bad_file_exits_with_2_and_its_line(boostd, tmp_path):
+    (tmp_path / "bad.csv").write_text("round,app,base,boost\n1,a,1,2\n1,b,-1,2\n")
+    result = boostd("replay", tmp_path / "bad.csv")
     assert (result.returncode, result.stdout) == (2, "")
-    assert message in result.stderr
+    assert "line 3" in result.stderr
 
 
 @pytest.mark.parametrize("rule", ["stochastic", "utilitarian"])

@@ -20,7 +20,7 @@ _RUNTIME_SWEEPS = {
     "alternatives": (4, 10, 20, 30, 40),
     "rounds": (10, 20, 40, 60, 100),
 }
-_VALUE_ROUNDS = (10, 20, 40, 60, 100)
+VALUE_ROUNDS = (10, 20, 40, 60, 100)
 
 
 @dataclass(frozen=True)
@@ -74,17 +74,17 @@ class Trial:
             )
 
 
-def runtime_trials(instances: int, seed: int) -> list[Trial]:
-    """Figure 1: half-half, with each of n, m and T varied in turn."""
+def runtime_trials(instances: int, seed: int, points: int | None = None) -> list[Trial]:
+    """Figure 1: half-half, with each of n, m and T varied in turn, over its smallest `points` values."""
     return [
         _simulated(varied, x, "half-half", Size(**{varied: x}), number, seed)
         for varied, values in _RUNTIME_SWEEPS.items()
-        for x in values
+        for x in values[:points]
         for number in range(instances)
     ]
 
 
-def value_trials(instances: int, seed: int, rounds: Sequence[int] = _VALUE_ROUNDS) -> list[Trial]:
+def value_trials(instances: int, seed: int, rounds: Sequence[int] = VALUE_ROUNDS) -> list[Trial]:
     """Figure 2: each input model, with T varied."""
     return [
         _simulated(model, x, model, Size(rounds=x), number, seed)
