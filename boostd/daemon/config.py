@@ -35,8 +35,9 @@ def checked_name(name: str) -> str:
         raise ValueError(f"a name has 1 to {MAX_NAME_CHARACTERS} characters")
     if "/" in name or name in (".", ".."):
         raise ValueError('a name is one step in a URL, so it cannot hold "/" or be "." or ".."')
-    if not name.isprintable() or name != name.strip():
-        raise ValueError("a name cannot hold control characters, or start or end with a space")
+    visible = name.replace("\u200c", "").replace("\u200d", "")  # joiners, which emoji and Persian need
+    if not visible or not visible.isprintable() or visible != visible.strip():
+        raise ValueError("a name cannot hold invisible or control characters, or start or end with a space")
     return unicodedata.normalize("NFC", name)
 
 
@@ -279,7 +280,9 @@ class Config(Section):
     @property
     def deadline_seconds(self) -> float:
         """For reading progress. In a fleet, a read must not keep the host from lowering within its lease."""
-        wanted = self.allocation.read_deadline_seconds or min(2.0, 0.6 * self.allocation.round_seconds)
+        wanted = self.allocation.read_deadline_seconds or min(
+            2.0, max(0.1, 0.6 * self.allocation.round_seconds)
+        )
         return min(wanted, self.fleet.lease_seconds / 5) if self.fleet else wanted
 
     @property

@@ -15,6 +15,12 @@ from boostd.formats import read_text
 
 MAX_CONFIG_BYTES = 2**20
 
+_PASTED = {
+    "\u201d": " Replace its curly quotes with straight ones.",
+    "\u00a0": " Replace its no-break spaces with plain ones.",
+    "```": " Remove the lines with backticks.",
+}
+
 Location = Sequence[int | str]
 
 
@@ -90,7 +96,7 @@ def _parse(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        hint = " Replace its curly quotes with straight ones." if set("\u201c\u201d") & set(text) else ""
+        hint = "".join(words for mark, words in _PASTED.items() if mark in text)
         raise InputError(f"{path}: this is not valid TOML: {error}.{hint}") from error
 
 

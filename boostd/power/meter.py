@@ -57,8 +57,8 @@ class Meter:
         """Count the seconds and joules since the last look, but take no power from them: the cap moved."""
         last, self._last = self._last, None
         try:
-            folder = self._package.zone().folder
-            energy_uj = self._sysfs.read_int(folder / "energy_uj")
+            zone = self._package.zone()
+            energy_uj = self._sysfs.read_int(zone.file("energy_uj"))
         except OSError as error:
             self.failure = error
             return None
@@ -67,7 +67,7 @@ class Meter:
             return None
         seconds, used_uj = now_seconds - last[0], energy_uj - last[1]
         if used_uj < 0:
-            used_uj += self._sysfs.try_int(folder / "max_energy_range_uj") or 0
+            used_uj += self._sysfs.try_int(zone.file("max_energy_range_uj")) or 0
         if not 0 <= whole(used_uj) <= _IMPLAUSIBLE_WATTS * max(seconds, 1):
             return None
         self.joules += whole(used_uj)

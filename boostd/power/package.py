@@ -49,7 +49,7 @@ class Package:
     def zone(self) -> Zone:
         """Checked on each use: after CPU hotplug the same folder can belong to another package."""
         try:
-            if self._zone and self._sysfs.read(self._zone.folder / "name") == self.name:
+            if self._zone and self._sysfs.read(self._zone.file("name")) == self.name:
                 return self._zone
         except OSError:
             pass
@@ -61,7 +61,7 @@ class Package:
     def read(self) -> Limits:
         zone = self._cappable_zone()
         limits_uw = {name: self._sysfs.read_int(zone.limit_file(name)) for name in zone.limits}
-        return Limits(limits_uw, self._sysfs.read_int(zone.folder / "enabled") == 1)
+        return Limits(limits_uw, self._sysfs.read_int(zone.file("enabled")) == 1)
 
     def windows_us(self) -> dict[str, int]:
         zone = self._cappable_zone()
@@ -84,7 +84,7 @@ class Package:
         """Needed even when `enabled` reads 1: the same write sets the clamp bit, which sysfs cannot show."""
         zone = self._cappable_zone()
         with self._peak_limit_kept(zone):
-            self._sysfs.write(zone.folder / "enabled", 1)
+            self._sysfs.write(zone.file("enabled"), 1)
 
     def shorten_windows(self, most_seconds: float) -> None:
         """A limit bounds an average over its window, so a long window lets a lowered package run on."""

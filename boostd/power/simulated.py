@@ -10,7 +10,7 @@ from pathlib import Path
 
 from boostd.errors import InputError
 from boostd.power.sysfs import Sysfs, micro, whole
-from boostd.power.zones import LONG_TERM, PACKAGE_NAME, Zone, package_order, survey
+from boostd.power.zones import LONG_TERM, PACKAGE_NAME, package_order, survey
 
 _MARKER = "SIMULATED"
 _ENERGY_RANGE_UJ = 262_143_328_850
@@ -81,33 +81,42 @@ def _link(class_folder: Path, target: Path) -> None:
 
 @dataclass
 class _Counter:
-    zone: Zone
+    file: Path
     energy_uj: int
+    cap_uw: int
     at_seconds: float
 
 
 class SimulatedSysfs(Sysfs):
-    """Plays the CPU's part: each package is always busy, and draws just under its cap."""
+    """Plays the CPU's part: each package is always busy, and draws just under its cap as last seen."""
 
     def __init__(self, root: Path) -> None:
         super().__init__(root)
         self._lock = threading.Lock()
+        self._by_energy_file: dict[str, _Counter] = {}
+        self._by_limit_file: dict[str, _Counter] = {}
         plain = Sysfs(root)
-        self._counters = {
-            zone.folder: _Counter(zone, plain.try_int(zone.folder / "energy_uj") or 0, time.monotonic())
-            for zone in survey(plain).packages.values()
-        }
+        for zone in (zone for zone in survey(plain).zones if zone.is_ownable):
+            energy, limit = zone.file("energy_uj"), zone.limit_file(LONG_TERM)
+            counter = _Counter(
+                energy, plain.try_int(energy) or 0, plain.try_int(limit) or 0, time.monotonic()
+            )
+            self._by_energy_file[str(energy)] = self._by_limit_file[str(limit)] = counter
 
     def read(self, path: Path) -> str:
-        if path.name == "energy_uj":
-            self._advance(path.parent)
-        return super().read(path)
+        if counter := self._by_energy_file.get(str(path)):
+            return str(self._advance(counter))
+        text = super().read(path)
+        if (counter := self._by_limit_file.get(str(path))) and text.isdecimal():
+            counter.cap_uw = int(text)  # another writer's, perhaps
+        return text
 
     def write(self, path: Path, value: int) -> None:
-        if path.name.endswith("power_limit_uw"):
-            self._advance(path.parent)
         # A register never reads as empty and needs no free space, so overwrite in place.
         _overwrite(path, value)
+        if counter := self._by_limit_file.get(str(path)):
+            self._advance(counter)
+            counter.cap_uw = value
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -116,8 +125,8 @@ class SimulatedSysfs(Sysfs):
 
         def tick() -> None:
             while not stop.wait(_TICK_SECONDS):
-                for folder in self._counters:
-                    self._advance(folder)
+                for counter in self._by_energy_file.values():
+                    self._advance(counter)
 
         thread = threading.Thread(target=tick, name="simulated-rapl", daemon=True)
         thread.start()
@@ -127,17 +136,15 @@ class SimulatedSysfs(Sysfs):
             stop.set()
             thread.join()
 
-    def _advance(self, folder: Path) -> None:
-        counter = self._counters.get(folder)
-        if counter is None:
-            return
-        with self._lock, suppress(OSError):
-            cap_watts = whole(self.read_int(counter.zone.limit_file(LONG_TERM)))
+    def _advance(self, counter: _Counter) -> int:
+        with self._lock:
             now = time.monotonic()
-            joules = min(cap_watts, _BUSY_WATTS) * _DRAWN_SHARE * (now - counter.at_seconds)
+            joules = min(whole(counter.cap_uw), _BUSY_WATTS) * _DRAWN_SHARE * (now - counter.at_seconds)
             counter.energy_uj = (counter.energy_uj + micro(joules)) % _ENERGY_RANGE_UJ
             counter.at_seconds = now
-            _overwrite(folder / "energy_uj", counter.energy_uj)
+            with suppress(OSError):
+                _overwrite(counter.file, counter.energy_uj)
+            return counter.energy_uj
 
 
 def _overwrite(path: Path, value: int) -> None:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from boostd.power.sysfs import Sysfs
@@ -23,6 +23,7 @@ class Zone:
     mmio: bool = False
     """A second view of a package, with the same energy and its own limits."""
     parent: str | None = None
+    _files: dict[str, Path] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property
     def is_package(self) -> bool:
@@ -37,6 +38,10 @@ class Zone:
         """The constraints that together make a cap."""
         return tuple(name for name in (LONG_TERM, SHORT_TERM) if name in self.constraints)
 
+    def file(self, attribute: str) -> Path:
+        """Remembered, because building a path takes longer than reading the attribute."""
+        return self._files.get(attribute) or self._files.setdefault(attribute, self.folder / attribute)
+
     def limit_file(self, constraint: str) -> Path:
         return self._constraint_file(constraint, "power_limit_uw")
 
@@ -47,7 +52,7 @@ class Zone:
         return self._constraint_file(constraint, "max_power_uw")
 
     def _constraint_file(self, constraint: str, attribute: str) -> Path:
-        return self.folder / f"constraint_{self.constraints[constraint]}_{attribute}"
+        return self.file(f"constraint_{self.constraints[constraint]}_{attribute}")
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ class PrometheusSource:
         self._labels = labels
 
     def read(self) -> Count:
-        answer = self._fetcher.get(self._fetcher.url)
+        answer = self._fetcher.get(self._fetcher.path)
         if answer.status != 200:
             raise self._fetcher.refusal(answer)
         # Client libraries add _total to a counter's name.

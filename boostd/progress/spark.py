@@ -9,8 +9,6 @@ from dataclasses import dataclass
 from typing import Any
 from urllib.parse import quote
 
-import httpx
-
 from boostd.progress.fetch import Answer, Fetcher
 from boostd.progress.source import MAX_PARTS, Count, SourceError, checked_count
 
@@ -23,14 +21,14 @@ class _Run:
     path: str
     """The application's id and, on YARN, its attempt."""
     completed: bool
-    executors_url: httpx.URL
+    executors_path: str
 
 
 class SparkSource:
     def __init__(self, url: str, app_id: str | None = None) -> None:
         self._fetcher = Fetcher(url, accept="application/json")
         self._app_id = app_id
-        prefix = self._fetcher.url.path.rstrip("/")
+        prefix = self._fetcher.path.rstrip("/")
         for page in (_API, "/api/v1", "/jobs"):  # as people copy them from a browser
             prefix = prefix.removesuffix(page)
         self._prefix = prefix + _API
@@ -41,12 +39,12 @@ class SparkSource:
         # While tasks finish the run is known, which saves a request. A new one on this port answers 404.
         run, self._progressing = self._progressing, None
         try:
-            answer = self._fetcher.get(run.executors_url) if run else None
+            answer = self._fetcher.get(run.executors_path) if run else None
             if run is None or answer is None or answer.status != 200:
                 run = self._find_run()
-                answer = self._fetcher.get(run.executors_url)
+                answer = self._fetcher.get(run.executors_path)
             count = self._count(run, self._json_list(answer))
-        except (KeyError, TypeError, AttributeError, httpx.InvalidURL) as error:
+        except (KeyError, TypeError, AttributeError, UnicodeError) as error:
             raise self._not_spark() from error
         if self._last is None or count.parts != self._last.parts:
             self._progressing = run
@@ -57,7 +55,7 @@ class SparkSource:
         self._fetcher.close()
 
     def _find_run(self) -> _Run:
-        listed = self._json_list(self._fetcher.get(self._fetcher.url.copy_with(path=self._prefix)))
+        listed = self._json_list(self._fetcher.get(self._prefix))
         attempts = [
             (app["id"], attempt)
             for app in listed
@@ -72,8 +70,7 @@ class SparkSource:
         app_id, attempt = max(running or attempts, key=lambda pair: pair[1].get("startTimeEpoch", 0))
         steps = [app_id, attempt["attemptId"]] if attempt.get("attemptId") else [app_id]
         path = "/".join(quote(_short(step), safe="") for step in steps)
-        url = self._fetcher.url.copy_with(path=f"{self._prefix}/{path}/allexecutors")
-        return _Run(path, not running, url)
+        return _Run(path, not running, f"{self._prefix}/{path}/allexecutors")
 
     def _count(self, run: _Run, executors: list[Any]) -> Count:
         if len(executors) > MAX_PARTS:

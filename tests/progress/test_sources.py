@@ -1,8 +1,10 @@
 import gzip
 import json
 import os
+import ssl
 
 import pytest
+import trustme
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -112,6 +114,31 @@ def test_a_bad_answer_is_an_error_that_quotes_neither_it_nor_the_password(server
         with pytest.raises(SourceError) as raised:
             source.read()
         assert "SECRET" not in str(raised.value)
+
+
+def test_chunks_a_dropped_connection_and_a_cut_answer(server):
+    def sending(data):
+        return {"*": lambda handler: handler.wfile.write(b"HTTP/1.1 200 OK\r\n" + data)}
+
+    chunked = sending(b"Transfer-Encoding: chunked\r\n\r\n6\r\njobs 1\r\n1\r\n2\r\n0\r\n\r\n")
+    source = PrometheusSource(f"{server.url}/métriques", "jobs", {})
+    assert totals(server, source, [chunked, {"*": (200, "jobs 13")}, {"*": (200, "jobs 14")}]) == [12, 13, 14]
+    assert server.requests[-1].connection is server.requests[-2].connection
+    server.pages = sending(b"Content-Length: 9\r\n\r\njobs 1")
+    with pytest.raises(SourceError, match="cut answer"):
+        source.read()
+
+
+def test_https_needs_a_trusted_certificate(server, tmp_path, monkeypatch):
+    authority, context = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    authority.issue_cert("127.0.0.1").configure_cert(context)
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    server.socket, server.pages = context.wrap_socket(server.socket, server_side=True), {"*": (200, "jobs 3")}
+    url = server.url.replace("http", "https")
+    with pytest.raises(SourceError, match="does not trust"):
+        PrometheusSource(url, "jobs", {}).read()
+    monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "ca.pem"))
+    assert sum(PrometheusSource(url, "jobs", {}).read().parts.values()) == 3
 
 
 def test_prometheus_series_are_filtered_added_and_reset_one_by_one(server):
