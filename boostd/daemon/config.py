@@ -163,7 +163,7 @@ class FleetConfig(Section):
     endpoints: list[Url] = Field(default=["http://127.0.0.1:2379"], min_length=1, max_length=16)
     name: Name = "default"
     host: Name = Field(default_factory=socket.gethostname)
-    lease_seconds: int = Field(default=10, ge=1, le=3600, strict=False)
+    lease_seconds: float = Field(default=10, ge=1, le=3600)
     reclaim_seconds: float | None = Field(default=None, gt=0)
     compact: bool = True
     ca_file: File | None = None

@@ -147,14 +147,14 @@ class Daemon:
         config, local, caps = self.roster.config, self.host.report(), self.host.packages.caps
         faults = [*local.faults, *self.roster.faults(), *self.planner.faults()]
         faults += [fault for fault in (self.store.fault, self._reload_fault) if fault]
-        self._fault_log.update(faults)
+        status = build_status(config, local, self.planner.record, self.planner.fleet, faults, self._dry_run)
+        # Other hosts log their own faults, but one that is gone cannot.
+        self._fault_log.update([*faults, *(fault for fault in status.faults if fault.kind == "stranded")])
         longest_round_seconds = max(
             config.allocation.round_seconds, config.deadline_seconds + caps.settle_seconds
         )
         self.snapshot = Snapshot(
-            status=build_status(
-                config, local, self.planner.record, self.planner.fleet, faults, self._dry_run
-            ),
+            status=status,
             record=self.planner.record,
             local=local,
             local_faults=faults,

@@ -1,6 +1,7 @@
 """etcd3gw, with what it lacks: several endpoints, etcd's users, and a watch that gives up."""
 
 import json
+import math
 import re
 import ssl
 import threading
@@ -66,8 +67,8 @@ class Etcd:
     def read(self, *ranges: Json, patience: float = 1) -> Result:
         return self.txn([], ranges, patience)
 
-    def grant(self, seconds: int) -> int:
-        return int(self._call("lease/grant", {"TTL": seconds})["ID"])
+    def grant(self, seconds: float) -> int:
+        return int(self._call("lease/grant", {"TTL": math.ceil(seconds)})["ID"])
 
     def renew(self, lease: int) -> bool:
         """False if the lease has ended."""
@@ -108,7 +109,7 @@ class Etcd:
                 if step:
                     self._current = index
                 return answer
-        raise EtcdError(f"etcd cannot be reached: {'; '.join(failures)}. Check etcd and [fleet] endpoints.")
+        raise EtcdError(f"every endpoint failed: {'; '.join(failures)}. Check etcd and [fleet] endpoints.")
 
     def _post_logged_in(self, index: int, path: str, body: Json, patience: float) -> Json:
         login, client = self._login, self._client(index, patience * self._access.timeout_seconds)

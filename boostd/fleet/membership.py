@@ -31,7 +31,7 @@ class Member:
     host: str
     presence: Presence
     terms: Terms
-    lease_seconds: int
+    lease_seconds: float
 
 
 @dataclass(frozen=True)
