@@ -53,8 +53,7 @@ build_release() {
     "$python" -m venv "$release"
     (
         cd "$SOURCE"
-        if [ -f constraints.txt ]; then set -- --constraint constraints.txt; fi
-        "$release/bin/pip" install --quiet --disable-pip-version-check "$@" ".[fleet]"
+        "$release/bin/pip" install --quiet --disable-pip-version-check --constraint constraints.txt ".[fleet]"
     ) || fail "pip could not install boostd; its reason is above. Nothing was changed."
     cp "$SOURCE/systemd/boostd.service" "$SOURCE/systemd/uninstall.sh" "$SOURCE/systemd/common.sh" "$release"
 }

@@ -82,8 +82,7 @@ def installed(tmp_path_factory):
     for name in ("boostd", "systemd"):
         shutil.copytree(REPO / name, clone / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md", "constraints.txt"):
-        if (REPO / name).exists():
-            shutil.copy(REPO / name, clone)
+        shutil.copy(REPO / name, clone)
     with booted({"/zones": sysfs, "/clone": clone}, folder / "console.log") as machine:
         # Nothing can be made in sysfs, so the folders that would hold powercap are covered whole.
         machine.run("for folder in class devices/virtual; do mount --bind /zones/$folder /sys/$folder; done")

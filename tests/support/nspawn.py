@@ -130,9 +130,8 @@ def _wheels(cache):
         *project["project"]["optional-dependencies"]["fleet"],
     ]
     pins = REPO / "constraints.txt"
-    options = ["--only-binary=:all:", f"--python-version={_PYTHON}"]
-    options += [f"--constraint={pins}"] if pins.exists() else []
-    recipe = (needs, pins.exists() and pins.read_text())
+    options = ["--only-binary=:all:", f"--python-version={_PYTHON}", f"--constraint={pins}"]
+    recipe = (needs, pins.read_text())
     return _cached(
         cache,
         "wheels",
