@@ -39,7 +39,7 @@ class Packages:
                 meter.forget_caps()
         self._owners = owners
         for name in self.caps.managed.keys() - self._meters.keys():
-            self._meters[name] = Meter(self._sysfs, Package(self._sysfs, name))
+            self._meters[name] = Meter(self._sysfs, self.caps.managed[name].package)
         originals = {name: entry.original for name, entry in self.caps.managed.items()}
         self._cautions = list(cautions(self._sysfs, list(originals), levels.boost_watts, originals))
 
