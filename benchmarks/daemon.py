@@ -25,7 +25,8 @@ from boostd.cli.demo_daemon import in_background
 from boostd.daemon.config_file import load_config
 from boostd.lab.demo.children import end, start_child
 from boostd.lab.demo.etcd import free_ports
-from boostd.lab.demo.stage import Stage, ticking
+from boostd.lab.demo.stage import Stage
+from boostd.ticking import ticking
 
 NAMES = [f"app{number}" for number in range(12)]
 main = typer.Typer(help=__doc__, add_completion=False)

@@ -8,7 +8,8 @@ from typing import Annotated
 import typer
 
 from boostd.cli.options import DEFAULT_SYSFS, SysfsOption
-from boostd.daemon.config import DEFAULT_LISTEN, DEFAULT_STATE_DIRECTORY
+from boostd.daemon.config import DEFAULT_LISTEN
+from boostd.daemon.whereabouts import DEFAULT_STATE_DIRECTORY
 from boostd.errors import BoostdError, InputError
 from boostd.power import Sysfs, survey
 from boostd.power.diagnosis import no_packages

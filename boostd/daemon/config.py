@@ -20,11 +20,11 @@ from pydantic import (
 
 from boostd.allocation import Settings, Utility
 from boostd.choice import RULE_NAMES
+from boostd.daemon.whereabouts import DEFAULT_STATE_DIRECTORY
 from boostd.power import Levels
 from boostd.power.zones import PACKAGE_NAME
 
 DEFAULT_LISTEN = "127.0.0.1:8130"
-DEFAULT_STATE_DIRECTORY = Path("/var/lib/boostd")
 MAX_APPS = 256
 MAX_NAME_CHARACTERS = 64
 _SYSFS = Path("/sys")

@@ -9,14 +9,10 @@ from boostd.daemon.config import Config
 from boostd.errors import BoostdError
 from boostd.power import Sysfs, sole_writer, survey
 from boostd.power.diagnosis import no_packages
-from boostd.power.simulated import SimulatedSysfs, is_simulated, lay_out
+from boostd.power.simulated import SimulatedSysfs, lay_out
 
 # Spare packages, for applications that register later.
 _SIMULATED_PACKAGES = 16
-
-
-def sysfs_at(root: Path) -> Sysfs:
-    return SimulatedSysfs(root) if is_simulated(root) else Sysfs(root)
 
 
 @contextmanager

@@ -1,19 +1,24 @@
-"""Sets the caps with no daemon running. After a crash this must work even if the config is broken."""
+"""Sets the caps with no daemon running. After a crash this must work even if the config is broken.
+
+It must be quick too, so the config's modules, and numpy with them, are loaded only if they are needed.
+"""
 
 import logging
 import shlex
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from boostd.daemon import whereabouts
-from boostd.daemon.config import Config
-from boostd.daemon.config_file import load_config
-from boostd.daemon.hardware import hold_hardware, sysfs_at
 from boostd.errors import BoostdError, InputError
-from boostd.power import CapController, CustodyFile, Levels, sole_writer
+from boostd.power import CapController, CustodyFile, Levels, Sysfs, sole_writer
 from boostd.power.custody import Custody
 from boostd.power.package import explain
+from boostd.power.simulated import SimulatedSysfs, is_simulated
+
+if TYPE_CHECKING:
+    from boostd.daemon.config import Config
 
 log = logging.getLogger(__name__)
 
@@ -28,17 +33,11 @@ def at_base_notice(base_watts: float, config_path: Path | None) -> str:
 
 def reset(config_path: Path, to_base: bool, state_directory: Path | None, managed_only: bool) -> str:
     """Returns what was done, in words. With `managed_only`, packages never taken are left alone."""
-    config, refusal = None, None
-    try:
-        config = load_config(config_path)
-    except InputError as error:
-        refusal = error
     # A killed daemon's own word comes first: the config may have been edited while it ran.
-    directory = state_directory or whereabouts.last_word(config_path)
-    if directory is None or not directory.is_dir():
-        directory = state_directory or (
-            config.state.directory if config else whereabouts.usual_state_directory()
-        )
+    word = whereabouts.last_word(config_path)
+    known = state_directory or (word if word and word.is_dir() else None)
+    config, refusal = (None, None) if known and managed_only else _try_config(config_path)
+    directory = known or (config.state.directory if config else whereabouts.usual_state_directory())
     if config and to_base and not managed_only and directory == config.state.directory:
         return _lower_configured(config, config_path)
     custody = CustodyFile(directory).load()
@@ -53,7 +52,18 @@ def reset(config_path: Path, to_base: bool, state_directory: Path | None, manage
     return message or at_base_notice(custody.base_watts, config_path)
 
 
-def _lower_configured(config: Config, config_path: Path) -> str:
+def _try_config(path: Path) -> tuple["Config | None", InputError | None]:
+    from boostd.daemon.config_file import load_config
+
+    try:
+        return load_config(path), None
+    except InputError as error:
+        return None, error
+
+
+def _lower_configured(config: "Config", config_path: Path) -> str:
+    from boostd.daemon.hardware import hold_hardware
+
     custody_file: CustodyFile | None = CustodyFile(config.state.directory)
     try:
         CustodyFile(config.state.directory).load()
@@ -67,7 +77,8 @@ def _lower_configured(config: Config, config_path: Path) -> str:
 
 
 def _reset_managed(custody: Custody, directory: Path, to_base: bool) -> str | None:
-    sysfs = sysfs_at(Path(custody.sysfs))
+    root = Path(custody.sysfs)
+    sysfs = SimulatedSysfs(root) if is_simulated(root) else Sysfs(root)
     levels = Levels(custody.base_watts, custody.base_watts + 1, window_seconds=0)
     caps = CapController(sysfs, levels, CustodyFile(directory))
     with ExitStack() as stack:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from boostd.daemon.config import DEFAULT_STATE_DIRECTORY
+DEFAULT_STATE_DIRECTORY = Path("/var/lib/boostd")
 
 
 @contextmanager

@@ -3,14 +3,15 @@
 import os
 import threading
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from boostd.errors import InputError
 from boostd.power.sysfs import Sysfs, micro, whole
 from boostd.power.zones import LONG_TERM, PACKAGE_NAME, package_order, survey
+from boostd.ticking import ticking
 
 _MARKER = "SIMULATED"
 _ENERGY_RANGE_UJ = 262_143_328_850
@@ -118,23 +119,9 @@ class SimulatedSysfs(Sysfs):
             self._advance(counter)
             counter.cap_uw = value
 
-    @contextmanager
-    def running(self) -> Iterator[None]:
+    def running(self) -> AbstractContextManager[None]:
         """Keep the counters moving between the daemon's own reads, for readers such as node_exporter."""
-        stop = threading.Event()
-
-        def tick() -> None:
-            while not stop.wait(_TICK_SECONDS):
-                for counter in self._by_energy_file.values():
-                    self._advance(counter)
-
-        thread = threading.Thread(target=tick, name="simulated-rapl", daemon=True)
-        thread.start()
-        try:
-            yield
-        finally:
-            stop.set()
-            thread.join()
+        return ticking(lambda: list(map(self._advance, self._by_energy_file.values())), _TICK_SECONDS)
 
     def _advance(self, counter: _Counter) -> int:
         with self._lock:

@@ -35,3 +35,25 @@ def test_reset_works_after_a_crash_whatever_became_of_the_config(tmp_path, boost
     path.write_text(good)
     assert boostd("reset", "-c", path, "--to", "original").returncode == 0
     assert [contents(zone) for zone in zones] == originals
+
+
+def test_the_reset_after_a_crash_loads_nothing_slow(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_RUNTIME_DIR", str(tmp_path))
+    [zone] = add_packages(tmp_path / "sys", 1)
+    with Process(path := write_config(tmp_path, [app("a", 0)])):
+        assert limits(zone) == (130, 130)
+    command = [
+        sys.executable,
+        "-X",
+        "importtime",
+        "-m",
+        "boostd",
+        "reset",
+        "-c",
+        path,
+        "--to=base",
+        "--managed-only",
+    ]
+    imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert limits(zone) == (30, 30) and "typer" in imports
+    assert "numpy" not in imports and "daemon.config" not in imports

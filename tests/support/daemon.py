@@ -4,7 +4,6 @@ import json
 import re
 import signal
 import sys
-import threading
 import time
 from contextlib import contextmanager, suppress
 
@@ -14,6 +13,7 @@ from boostd.cli.demo_daemon import in_background
 from boostd.daemon.assembly import open_daemon
 from boostd.daemon.config_file import load_config
 from boostd.lab.demo.children import start_child
+from boostd.ticking import ticking
 
 TOKEN = "a-test-token"
 BEARER = {"Authorization": f"Bearer {TOKEN}"}
@@ -147,28 +147,20 @@ class Process(_Client):
         return self.process.wait(60)
 
 
-@contextmanager
 def working(paces):
     """Applications that count in files. `paces` gives each file a function for its tasks a second."""
-    stop = threading.Event()
+    totals, before = {path: float(path.read_text()) for path in paces}, time.monotonic()
 
     def count():
-        totals, before = {path: float(path.read_text()) for path in paces}, time.monotonic()
-        while not stop.wait(0.005):
-            now = time.monotonic()
-            for path, pace in paces.items():
-                totals[path] += pace() * (now - before)
-                with suppress(OSError), path.open("r+") as file:
-                    file.write(str(int(totals[path])))
-            before = now
+        nonlocal before
+        now = time.monotonic()
+        for path, pace in paces.items():
+            totals[path] += pace() * (now - before)
+            with suppress(OSError), path.open("r+") as file:
+                file.write(str(int(totals[path])))
+        before = now
 
-    thread = threading.Thread(target=count)
-    thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        thread.join()
+    return ticking(count, 0.005)
 
 
 def steadily(folder):

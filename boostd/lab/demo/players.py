@@ -11,8 +11,9 @@ import numpy as np
 from boostd.arrays import Floats
 from boostd.daemon.config import Config
 from boostd.formats import Profile
-from boostd.lab.demo.stage import cap_readers, ticking
+from boostd.lab.demo.stage import cap_readers
 from boostd.lab.simulation.workload import Workload
+from boostd.ticking import ticking
 
 _TICKS_PER_ROUND = 12
 _LONGEST_TICK_SECONDS = 0.02

@@ -13,12 +13,13 @@ from boostd.allocation.reports import RoundRecord
 from boostd.daemon.config import Config
 from boostd.daemon.snapshot import Snapshot
 from boostd.errors import BoostdError
-from boostd.lab.demo.stage import cap_readers, ticking
+from boostd.lab.demo.stage import cap_readers
 from boostd.lab.spark import STEADY, SparkApp, launch, read_event_log
 from boostd.power.simulated import cpu_share
 from boostd.power.throttle import Throttle
 from boostd.progress import SourceError
 from boostd.progress.spark import SparkSource
+from boostd.ticking import ticking
 
 NAMES = ("spark-1", "spark-2", "spark-3")
 _START_SECONDS = 300

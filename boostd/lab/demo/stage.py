@@ -1,9 +1,7 @@
 """What every demo needs: a config, and a way for applications to feel their caps."""
 
 import json
-import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -58,20 +56,3 @@ def cap_readers(config: Config) -> list[Callable[[], float]]:
         return lambda: whole(sysfs.try_int(path) or 0)
 
     return [reader(packages[app.zones[0]].limit_file(LONG_TERM)) for app in config.apps]
-
-
-@contextmanager
-def ticking(tick: Callable[[], None], interval_seconds: float) -> Iterator[None]:
-    stop = threading.Event()
-
-    def run() -> None:
-        while not stop.wait(interval_seconds):
-            tick()
-
-    thread = threading.Thread(target=run, name="demo", daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        thread.join()
