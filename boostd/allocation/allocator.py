@@ -7,9 +7,11 @@ import numpy as np
 
 from boostd.allocation.checks import check_apps, check_observation, check_settings
 from boostd.allocation.columns import PerApp, Roster, gather, newcomers, scatter
-from boostd.allocation.counts import Counts
-from boostd.allocation.estimator import Estimator
+from boostd.allocation.counts import Counts, Progress
+from boostd.allocation.estimator import Estimate, Estimator
+from boostd.allocation.guide import Guide
 from boostd.allocation.ledger import Ledger
+from boostd.allocation.offers import Offers
 from boostd.allocation.records import App, Decision, Observation, Settings
 from boostd.allocation.stored import Stored, decode, encode
 from boostd.arrays import Bools, Floats
@@ -24,10 +26,13 @@ class Allocator:
         check_settings(settings)
         self.settings = settings
         self._rule = make_rule(settings.rule, settings.seed)
-        self._counts, self._estimator, self._ledger = Counts(), Estimator(), Ledger()
+        self._counts, self._ledger, self._offers = Counts(), Ledger(), Offers()
+        self._estimator, self._guide = Estimator(settings.round_seconds), Guide(settings.round_seconds)
         self._parts: dict[str, PerApp] = {
             "counts": self._counts,
-            "estimator": self._estimator,
+            **self._estimator.parts,
+            "profile": self._guide.records,
+            "offers": self._offers,
             "ledger": self._ledger,
         }
         self._apps: tuple[App, ...] = ()
@@ -48,6 +53,7 @@ class Allocator:
         check_apps(self.settings, apps)
         self._seat(tuple(app.name for app in apps), self._present(), self._departed)
         self._apps = apps
+        self._guide.set_apps(apps)
         self._weights = np.array([app.weight for app in apps], dtype=np.float64)
         self._sizes = np.array([app.size for app in apps], dtype=np.int64)
 
@@ -55,25 +61,15 @@ class Allocator:
         """Account for the round that has ended, learn from it, and decide the next."""
         check_observation(observation, len(self._apps))
         settings, ledger, seconds = self.settings, self._ledger, observation.seconds
-        boosted_seconds = np.fmin(np.fmax(observation.boosted, 0.0), 1.0) * seconds
-        progress = self._counts.read(observation, boosted_seconds, settings.round_seconds)
-        self._estimator.learn(progress)
-        estimate = self._estimator.estimate()
+        progress = self._counts.read(observation, settings.round_seconds, self._guide.records.task_seconds)
+        run_tasks = observation.tasks if observation.run_tasks is None else observation.run_tasks
+        estimate = self._guide.advise(self._estimator.learn(progress), progress, run_tasks)
         fade = 0.5 ** (seconds / settings.half_life_seconds) if settings.half_life_seconds else 1.0
-        ledger.record(progress, seconds, boosted_seconds, estimate.speedup, fade)
+        ledger.record(progress, estimate.credited, fade)
 
         eligible = np.array(observation.eligible, dtype=np.bool_)
         accrued = ledger.accrued(settings.utility)
-        base = np.where(progress.idle, 0.0, settings.round_seconds)
-        if settings.utility == "tasks":
-            base = base * estimate.base_rate
-        offer = Separable(
-            base,
-            base * np.maximum(estimate.hoped, 1.001),
-            settings.boosts,
-            self._sizes,
-            eligible & ~progress.idle,
-        )
+        offer = self._offer(progress, estimate, eligible & ~progress.idle)
         choice = self._rule.choose(Round(self._names, offer, accrued, self._weights))
         assert choice.boosted is not None, "separable valuations give a boosted set"
         return Decision(
@@ -108,6 +104,19 @@ class Allocator:
             rule.load(stored.rule_state)
         self._rule, self._ledger.clock_seconds = rule, stored.clock_seconds
         self._seat(self._names, stored.present, stored.departed)
+        self._guide.set_apps(self._apps)
+
+    def _offer(self, progress: Progress, estimate: Estimate, boostable: Bools) -> Separable:
+        """What the coming round is worth to each application, at base and boosted."""
+        settings = self.settings
+        even_share = min(settings.boosts / max(int(self._sizes[boostable].sum()), 1), 1.0)
+        gains = self._offers.gains(
+            estimate, progress, progress.round_seconds / settings.round_seconds, even_share
+        )
+        gains *= self._ledger.standing(settings.utility, even_share)
+        value = estimate.base_tasks if settings.utility == "tasks" else settings.round_seconds
+        base = np.where(progress.idle, 0.0, value)
+        return Separable(base, base * (1 + gains), settings.boosts, self._sizes, boostable)
 
     def _present(self) -> Roster:
         return Roster(self._names, gather(self._parts))

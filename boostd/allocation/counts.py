@@ -10,18 +10,26 @@ from boostd.arrays import Bools, Floats
 
 # Idle means silent for this many of the application's own usual gaps, and for a few rounds at least.
 _IDLE_GAPS = 3.5
+_LEAST_GAP_ROUNDS = 1.8
 # Until an application has shown a gap, it is given the benefit of the doubt for this long.
 _FIRST_GAP_ROUNDS = 2.5
 # A source that sees no task running has to say so twice: Spark runs none between two stages.
 _NOT_BUSY_ROUNDS = 1.5
 # The usual gap is the longest recent one. It shrinks by this much with each round that shows progress.
-_GAP_FADE = 0.97
+_GAP_FADE = 0.99
+# A garbled count must not overflow the estimator's squares.
+_MOST_TASKS = 1e18
 
 
 @dataclass(frozen=True, eq=False)
 class Progress:
     """What the counters say of the time since each was last read."""
 
+    round_seconds: float
+    level: Floats
+    """The share of the round for which the boost was in force."""
+    fresh: Bools
+    """Where there is a reading."""
     measured: Bools
     """Where there are two readings to compare. The next three are zero elsewhere."""
     tasks: Floats
@@ -29,6 +37,11 @@ class Progress:
     boosted_seconds: Floats
     idle: Bools
     was_idle: Bools
+
+    @property
+    def new_baseline(self) -> Bools:
+        """Where the reading cannot be compared with the one before."""
+        return self.fresh & ~self.measured
 
 
 class Counts(PerApp):
@@ -43,27 +56,41 @@ class Counts(PerApp):
     usual_gap_seconds: Floats = column(np.nan)
     idle: Bools = column(dtype=np.bool_)
 
-    def read(self, observation: Observation, boosted_seconds: Floats, round_seconds: float) -> Progress:
+    def read(self, observation: Observation, round_seconds: float, task_seconds: Floats) -> Progress:
+        """`task_seconds` is how long a profile says that the task under way takes, or else zero."""
         seconds, tasks = observation.seconds, observation.tasks
+        level = np.fmin(np.fmax(observation.boosted, 0.0), 1.0)
         if seconds == 0:
             self.last = np.full_like(self.last, np.nan)
         fresh = np.isfinite(tasks)
         measured = fresh & (tasks >= self.last)
-        done = np.where(measured, tasks, 0) - np.where(measured, self.last, 0)
-        span, boosted_span = self.unread_seconds + seconds, self.unread_boosted_seconds + boosted_seconds
+        done = np.minimum(np.where(measured, tasks, 0) - np.where(measured, self.last, 0), _MOST_TASKS)
+        span, boosted_span = self.unread_seconds + seconds, self.unread_boosted_seconds + level * seconds
         self.last = np.where(fresh, tasks, self.last)
         self.unread_seconds, self.unread_boosted_seconds = span * ~fresh, boosted_span * ~fresh
 
         was_idle = self.idle
         if seconds > 0:
-            self._judge_idleness(done > 0, observation, max(seconds, round_seconds))
-        return Progress(measured, done, span * measured, boosted_span * measured, self.idle, was_idle)
+            self._judge_idleness(done > 0, observation, max(seconds, round_seconds), task_seconds)
+        return Progress(
+            seconds,
+            level,
+            fresh,
+            measured,
+            done,
+            span * measured,
+            boosted_span * measured,
+            self.idle,
+            was_idle,
+        )
 
-    def _judge_idleness(self, rose: Bools, observation: Observation, round_seconds: float) -> None:
+    def _judge_idleness(
+        self, rose: Bools, observation: Observation, round_seconds: float, task_seconds: Floats
+    ) -> None:
         gap = self.gap_seconds + observation.seconds
         usual = self.usual_gap_seconds
         usual = np.where(np.isnan(usual), _FIRST_GAP_ROUNDS * round_seconds, usual)
-        patience = _IDLE_GAPS * np.maximum(usual, round_seconds)
+        patience = _IDLE_GAPS * np.maximum(np.maximum(usual, task_seconds), _LEAST_GAP_ROUNDS * round_seconds)
         # One very long gap was probably a pause. Two in a row are long tasks.
         believed = np.minimum(gap, np.maximum(patience, 2 * self.last_gap_seconds))
         learned = np.fmax(self.usual_gap_seconds * _GAP_FADE, believed)

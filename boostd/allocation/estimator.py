@@ -1,44 +1,116 @@
-"""Each application's speed-up, from its pace on the two sides of a switch."""
+"""Each application's speed-up, from its task counts alone. docs/estimator.md explains the design.
+
+The tracker turns counts into evidence, the phases remember it, and the population says how far to believe it.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from boostd.allocation.columns import PerApp, column
+from boostd.allocation.columns import PerApp
 from boostd.allocation.counts import Progress
+from boostd.allocation.delivery import Delivery
+from boostd.allocation.phases import Phases
+from boostd.allocation.population import pool
+from boostd.allocation.streaks import Streaks
+from boostd.allocation.tracker import Tracker
 from boostd.arrays import Floats
+
+# In tasks a round. Paces far below this cannot be told apart.
+_SLOW_PACE = 0.09
+# The weight of the latest boosts, against all that is remembered of the phase.
+_LATEST_WEIGHT = 0.6
+_OPTIMISM_DEVIATIONS = 0.07
+_DEVIATIONS_OF_80_PERCENT = 1.2816
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
+    """For the coming round."""
+
     speedup: Floats
     low: Floats
     high: Floats
+    credited: Floats
+    """The speed-up to keep accounts by. It is the same for all until they are shown to differ."""
     hoped: Floats
-    """The speed-up to decide by."""
-    base_rate: Floats
-    """Tasks a second at base."""
+    """The speed-up to decide by: the credited one, with some optimism."""
+    roughness: Floats
+    """The relative variance of the pace from one round to the next."""
+    base_tasks: Floats
+    """Expected in a round at base."""
+    foreseen: Floats
+    """From 0 to 1: how much of this comes from a profile."""
 
 
-class Estimator(PerApp):
-    mean: Floats = column(0.8)
-    variance: Floats = column(0.25)
-    rate: Floats = column(np.nan)
-    level: Floats = column()
+class Estimator:
+    def __init__(self, round_seconds: float) -> None:
+        self._round_seconds = round_seconds
+        self._tracker, self._phases = Tracker(), Phases()
+        self._delivery, self._streaks = Delivery(), Streaks()
 
-    def learn(self, progress: Progress) -> None:
-        seconds = np.where(progress.measured, progress.seconds, np.nan)
-        rate, level = (progress.tasks + 0.5) / seconds, progress.boosted_seconds / seconds
-        step = np.nan_to_num(level - self.level) * np.isfinite(self.rate) * ~progress.idle
-        surprise = np.nan_to_num(np.log(rate / self.rate)) - step * self.mean
-        self.variance = np.minimum(self.variance + 1e-4, 0.25)
-        gain = self.variance * step / (step**2 * self.variance + 0.2)
-        self.mean = np.clip(self.mean + gain * surprise, -1, 4)
-        self.variance *= 1 - gain * step
-        self.rate = np.where(progress.measured, rate, self.rate)
-        self.level = np.where(progress.measured, level, self.level)
+    @property
+    def parts(self) -> dict[str, PerApp]:
+        return {
+            "tracker": self._tracker,
+            "phases": self._phases,
+            "delivery": self._delivery,
+            "streaks": self._streaks,
+        }
 
-    def estimate(self) -> Estimate:
-        spread = np.sqrt(self.variance)
-        speedup, low, high, hoped = (np.exp(self.mean + z * spread) for z in (0, -1.28, 1.28, 0.7))
-        return Estimate(speedup, low, high, hoped, np.nan_to_num(self.rate, nan=1) / speedup**self.level)
+    def learn(self, progress: Progress) -> Estimate:
+        """Take in one round."""
+        tracker = self._tracker
+        tracker.stop(progress.idle | progress.new_baseline)
+        if progress.round_seconds > 0:
+            self._follow(progress)
+        else:
+            tracker.loyalty = np.zeros_like(tracker.loyalty)
+
+        weights = tracker.roughness_rounds + 1e-9
+        log_roughness = float((tracker.log_roughness * weights).sum() / max(weights.sum(), 1e-9))
+        population = pool(self._phases.overall(), log_roughness)
+        recalled, variance = self._phases.recall(
+            self._log_pace(), population.own_mean, population.own_variance
+        )
+        tracker.lean_towards(recalled, variance)
+
+        lately = _LATEST_WEIGHT * (tracker.log_speedup - recalled)
+        own, margin = recalled + lately, _DEVIATIONS_OF_80_PERCENT * np.sqrt(variance + lately**2)
+        credence = population.credence
+        credited = population.mean + credence * (own - population.mean)
+        hoped = credited + credence * _OPTIMISM_DEVIATIONS * np.sqrt(variance)
+        logs = np.maximum([own, own - margin, own + margin, credited, hoped], 0)
+        speedup, low, high, credited, hoped = np.exp(logs)
+        roughness = np.exp(log_roughness + credence * (tracker.log_roughness - log_roughness))
+        return Estimate(speedup, low, high, credited, hoped, roughness, tracker.pace, np.zeros_like(own))
+
+    def _follow(self, progress: Progress) -> None:
+        tracker, streaks, delivery, unit = self._tracker, self._streaks, self._delivery, self._round_seconds
+        rounds = progress.round_seconds / unit
+        counted = progress.measured & ~(progress.idle | progress.was_idle)
+        per_round = progress.tasks * unit / np.where(counted, progress.seconds, np.nan)
+        level, realigned = delivery.align(per_round, progress.level)
+        if realigned.any():
+            self._phases.forget(realigned)
+            tracker.forget_roughness(realigned)
+
+        before = self._log_pace()
+        streaks.extend(rounds, level, before)
+        tracker.advance(rounds, rounds * level)
+        evidence = tracker.correct(progress.tasks, delivery.telling(progress.tasks, counted))
+        after = self._log_pace()
+        missed = streaks.second_look(tracker, before, after)
+        tracker.reconsider(missed)
+
+        self._phases.age(np.where(progress.idle, 0.0, rounds), progress.level, tracker.roughness)
+        self._phases.add(streaks.log_pace, evidence.scaled(streaks.freshness * delivery.reliability))
+        self._phases.add(after, missed)
+
+        if (starting := counted & ~tracker.started).any():
+            tracker.start(starting, progress.tasks, progress.seconds / unit, progress.boosted_seconds / unit)
+            streaks.log_pace[starting] = streaks.first_log_pace[starting] = self._log_pace()[starting]
+
+    def _log_pace(self) -> Floats:
+        """By the second, so that what is remembered outlasts a change in the length of a round."""
+        return np.log((self._tracker.pace + _SLOW_PACE) / self._round_seconds)

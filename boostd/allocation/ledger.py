@@ -27,12 +27,17 @@ class Ledger(PerApp):
     accrued_work: Floats = column()
     accrued_tasks: Floats = column()
 
+    speedup: Floats = column(1.0)
+    """What a boost in the round under way is credited with."""
+
     clock_seconds = 0.0
 
-    def record(
-        self, progress: Progress, seconds: float, boosted_seconds: Floats, speedup: Floats, fade: float
-    ) -> None:
-        """Enter one round. Only an application whose count rose has its accrued utility raised."""
+    def record(self, progress: Progress, speedup: Floats, fade: float) -> None:
+        """Enter one round, given the speed-up to credit a boost with in the next.
+
+        Only an application whose count rose has its accrued utility raised.
+        """
+        seconds, boosted_seconds = progress.round_seconds, progress.level * progress.round_seconds
         working = ~progress.idle
         kept = np.where(working, fade, 1.0)
         # Tasks from a long spell without readings count at their pace, as that spell's time was left out.
@@ -40,18 +45,28 @@ class Ledger(PerApp):
         self.clock_seconds = self.clock_seconds * fade + seconds
         self.seconds = self.seconds * kept + seconds * working
         self.boosted_seconds = self.boosted_seconds * kept + boosted_seconds * working
-        self.work = self.work * kept + (seconds + boosted_seconds * (speedup - 1)) * working
+        self.work = self.work * kept + (seconds + boosted_seconds * (self.speedup - 1)) * working
         self.tasks = self.tasks * kept + progress.tasks * counted
 
         rose = progress.tasks > 0
-        self.accrued_work = np.maximum(self.accrued_work * fade, self.projected("work") * rose)
-        self.accrued_tasks = np.maximum(self.accrued_tasks * fade, self.projected("tasks") * rose)
+        self.accrued_work = np.where(rose, self._projected("work"), self.accrued_work * fade)
+        self.accrued_tasks = np.where(rose, self._projected("tasks"), self.accrued_tasks * fade)
+        self.speedup = speedup
 
     def accrued(self, utility: Utility) -> Floats:
         accrued = self.accrued_work if utility == "work" else self.accrued_tasks
         return np.where(accrued > _TINY, accrued, 0.0)
 
-    def projected(self, utility: Utility) -> Floats:
+    def standing(self, utility: Utility, even_share: float) -> Floats:
+        """A factor on each gain, so that work which is not yet in the count does not pass for neglect.
+
+        The rules put first whoever has accrued nothing. Such an application is offered only even turns.
+        """
+        accrued = self.accrued(utility)
+        counted = np.minimum(accrued / np.maximum(self._projected(utility), _TINY), 1)
+        return np.where(accrued > 0, counted, self.boost_share <= even_share + 1e-9)
+
+    def _projected(self, utility: Utility) -> Floats:
         """What accrued utility will be once the work under way shows in the count."""
         return self._average(self.work if utility == "work" else self.tasks) * self.clock_seconds
 

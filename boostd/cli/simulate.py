@@ -14,6 +14,7 @@ from boostd.choice import RULE_NAMES, Update
 from boostd.cli.output import JsonFlag, console, print_json, table, warn
 from boostd.errors import InputError, needs_extra
 from boostd.lab import scenarios
+from boostd.lab.bundled import table1_label, table1_profiles
 from boostd.lab.simulation import REPORTINGS, Run, Scenario, oracle, round_robin, simulate
 
 _MOST_GENERATED = 10_000
@@ -111,7 +112,8 @@ def _profiles(path: Path | None, kind: str | None, apps: int | None, seed: int) 
     if apps is not None:
         raise InputError("--apps is the number of applications to generate. Add --generate, or leave it out.")
     if path is None:
-        raise InputError("there is nothing to simulate. Give a profile, or --generate.")
+        console(stderr=True).print(f"The bundled Table 1 profiles. {table1_label()}.")
+        return table1_profiles()
     return formats.read_profiles(path)
 
 

@@ -73,10 +73,11 @@ def _staged_app(name: str, rng: np.random.Generator, speedup: float, stages: int
     heavy = np.where(rng.random(stages) < 1.5 / stages, rng.uniform(3, 20, stages), 1)
     typical = _log_uniform(rng, (0.5, 1.2), 1) * np.resize(loop, stages) * warm_up
     seconds = np.minimum(typical * heavy, 25)
-    # The two levels come from two runs, so each has noise of its own. Long stages may gain more or less.
-    base_seconds = seconds * rng.lognormal(0, 0.25, stages)
-    speedups = speedup * (seconds / np.median(seconds)) ** rng.normal(-0.04, 0.08)
-    boost_seconds = seconds * rng.lognormal(0, 0.33, stages) / speedups
+    # The two levels come from two runs, so each has noise of its own, and short stages have most.
+    noise = 0.3 * np.maximum(seconds, 1) ** -0.3
+    base_seconds = seconds * rng.lognormal(0, noise)
+    speedups = speedup * (seconds / np.median(seconds)) ** rng.normal(-0.03, 0.07)
+    boost_seconds = seconds * rng.lognormal(0, 1.2 * noise) / speedups
     return Profile(name, np.full(stages, 4.0), base_seconds, np.minimum(boost_seconds, base_seconds))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from boostd.allocation import Allocator, App, Decision, Observation, Settings
 from boostd.arrays import Bools, Floats
-from boostd.choice import LinearGreedy, Round, RoundRobin, Separable
+from boostd.choice import LinearGreedy, Round, RoundRobin, Rule, Separable
 from boostd.errors import InputError
 from boostd.formats.profile import Profile
 from boostd.lab.simulation.reporting import Reporter, Reporting
@@ -73,15 +73,22 @@ def simulate(scenario: Scenario, settings: Settings | None = None, *, informed: 
 
 
 def round_robin(scenario: Scenario) -> Run:
-    return simulate(scenario, Settings(rule=RoundRobin.name))
+    """Strict turns in file order, which need no estimates."""
+    return _told_the_truth(scenario, RoundRobin())
 
 
 def oracle(scenario: Scenario) -> Run:
     """LinearGreedy, told each application's true gain for the coming round. No daemon can know that."""
-    names, seconds, rule = scenario.names, scenario.round_seconds, LinearGreedy()
+    return _told_the_truth(scenario, LinearGreedy())
+
+
+def _told_the_truth(scenario: Scenario, rule: Rule) -> Run:
+    names, seconds = scenario.names, scenario.round_seconds
 
     def choose(workload: Workload, _round: int) -> Bools:
-        offer = Separable(workload.work_in(seconds, False), workload.work_in(seconds, True), scenario.boosts)
+        offer = Separable(
+            np.full(len(names), float(seconds)), workload.work_in(seconds, True), scenario.boosts
+        )
         boosted = rule.choose(Round(names, offer, workload.work_seconds)).boosted
         assert boosted is not None, "separable valuations give a boosted set"
         return boosted

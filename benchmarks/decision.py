@@ -1,0 +1,72 @@
+"""What one decision costs, from 12 applications to 100,000.
+
+    python benchmarks/decision.py
+
+The applications are generated. Times are medians of CPU time, after the estimator has warmed up.
+"""
+
+import os
+from statistics import median
+from time import process_time
+
+import numpy as np
+
+from boostd.allocation import Allocator, App, Observation, Settings
+from boostd.choice import Round, Separable, make_rule
+from boostd.lab.scenarios import generate
+from boostd.lab.simulation import Workload
+
+WARM_UP_ROUNDS = 30
+TIMED_ROUNDS = 40
+DISTINCT_PROFILES = 1000
+
+
+def decide(app_count, boosts, *, largest_size=1, informed=False):
+    """The milliseconds that a whole decision takes, the last one, and the bytes stored for each app."""
+    distinct = generate("choppy", min(app_count, DISTINCT_PROFILES), seconds=100)
+    profiles = [distinct[index % len(distinct)] for index in range(app_count)]
+    apps = [
+        App(f"app{index}", size=1 + index % largest_size, profile=profile if informed else None)
+        for index, profile in enumerate(profiles)
+    ]
+    allocator, workload = Allocator(Settings(boosts=boosts, round_seconds=1), apps), Workload(profiles)
+    everyone = np.ones(app_count, dtype=np.bool_)
+    decision, times = allocator.step(Observation(0, workload.tasks, np.zeros(app_count), everyone)), []
+    for _ in range(WARM_UP_ROUNDS + TIMED_ROUNDS):
+        workload.advance(1, decision.boosted)
+        observation = Observation(1, workload.tasks, decision.boosted.astype(np.float64), everyone)
+        started = process_time()
+        decision = allocator.step(observation)
+        times.append(process_time() - started)
+    return 1000 * median(times[WARM_UP_ROUNDS:]), decision, len(allocator.save()) / app_count
+
+
+def matrix_milliseconds(decision, boosts):
+    """The paper's way: build the whole valuation matrix, and choose a column of it."""
+    rule, times = make_rule("linear-greedy"), []
+    for _ in range(1000):
+        started = process_time()
+        matrix = Separable(decision.base_value, decision.boost_value, boosts).matrix()
+        rule.choose(Round(decision.names, matrix, decision.accrued))
+        times.append(process_time() - started)
+    return 1000 * median(times)
+
+
+def main():
+    print(f"Generated applications, linear-greedy, load {os.getloadavg()[0]:.1f}")
+    milliseconds, decision, _ = decide(12, 2)
+    print(f"{matrix_milliseconds(decision, 2):8.3f} ms  12 applications: building the matrix and choosing")
+    print(f"{milliseconds:8.3f} ms  12 applications, 2 boosts: the whole decision")
+    before = None
+    for app_count in (1_000, 10_000, 100_000):
+        milliseconds, _, stored_bytes = decide(app_count, app_count // 10)
+        growth = f" ({milliseconds / before:.1f} times the line above)" if before else ""
+        print(f"{milliseconds:8.3f} ms  {app_count:,} applications, {app_count // 10:,} boosts{growth}")
+        before = milliseconds
+    print(f"{decide(10_000, 1_000, largest_size=4)[0]:8.3f} ms  10,000 applications of 1 to 4 packages")
+    print(f"{decide(10_000, 1_000, informed=True)[0]:8.3f} ms  10,000 applications, each with a profile")
+    print(f"{stored_bytes:8.0f} B   stored for each application")
+
+
+if __name__ == "__main__":
+    main()
