@@ -9,6 +9,8 @@ from numpy.typing import DTypeLike, NDArray
 
 Arrays = dict[str, NDArray[Any]]
 """Named arrays whose last axis is the application."""
+Singles = NDArray[np.float32]
+"""For what is kept many times over, and needs no more precision."""
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from boostd.allocation.tracker import Tracker
 from boostd.arrays import Floats
 
 # In tasks a round. Paces far below this cannot be told apart.
-_SLOW_PACE = 0.09
+_SLOW_PACE = 0.35
 # The weight of the latest boosts, against all that is remembered of the phase.
 _LATEST_WEIGHT = 0.6
 _OPTIMISM_DEVIATIONS = 0.07
@@ -104,6 +104,7 @@ class Estimator:
         tracker.reconsider(missed)
 
         self._phases.age(np.where(progress.idle, 0.0, rounds), progress.level, tracker.roughness)
+        self._phases.doubt(missed.precision * (before - after) ** 2)
         self._phases.add(streaks.log_pace, evidence.scaled(streaks.freshness * delivery.reliability))
         self._phases.add(after, missed)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from boostd.allocation.columns import PerApp, column
+from boostd.allocation.columns import PerApp, Singles, column
 from boostd.allocation.counts import Progress
 from boostd.allocation.courses import Courses
 from boostd.allocation.estimator import Estimate
@@ -14,6 +14,8 @@ from boostd.arrays import Floats
 
 # A count is whole, and a place is not: allow for rounding at the edge of a task.
 _TASK_EDGE = 1e-3
+# Past this count, rounding would lose the place altogether.
+_MOST_TASKS = 1e13
 # Of the record at each level, base then boosted, this much outlasts a round at that level.
 _RECORD_KEPT = np.array([[0.98], [0.93]])
 # A profile whose log speed-ups are out by this much counts as much as the estimate from counts.
@@ -33,10 +35,10 @@ class Records(PerApp):
     place: Floats = column(np.nan)
     task_seconds: Floats = column()
     """How long the task under way should take at base. Zero with no profile."""
-    rounds: Floats = column(rows=2)
-    predicted: Floats = column(rows=2)
-    observed: Floats = column(rows=2)
-    squared_misses: Floats = column(rows=2)
+    rounds: Singles = column(rows=2, dtype=np.float32)
+    predicted: Singles = column(rows=2, dtype=np.float32)
+    observed: Singles = column(rows=2, dtype=np.float32)
+    squared_misses: Singles = column(rows=2, dtype=np.float32)
 
 
 class Guide:
@@ -96,7 +98,9 @@ class Guide:
         before = np.where(progress.new_baseline[apps], np.nan, records.place[apps])
         reckoned = courses.after_boost(before, level * seconds) + (1 - level) * seconds
 
-        tasks = np.floor(np.where(np.isfinite(run_tasks) & progress.fresh[apps], run_tasks, np.nan))
+        tasks = np.floor(
+            np.where((np.abs(run_tasks) < _MOST_TASKS) & progress.fresh[apps], run_tasks, np.nan)
+        )
         earliest = courses.place_of(np.maximum(tasks - _TASK_EDGE, 0))
         latest = courses.place_of(tasks + 1 + _TASK_EDGE)
         same_run = latest >= before
@@ -106,7 +110,7 @@ class Guide:
         records.task_seconds[apps] = np.where(np.isnan(tasks), records.task_seconds[apps], latest - earliest)
 
         tested = same_run & (seconds > 0) & ~progress.was_idle[apps]
-        predicted, observed = np.where(tested, [reckoned - before, place - before], 1.0)
+        predicted, observed = np.where(tested, np.maximum([reckoned - before, place - before], 0), 1.0)
         weights = np.array([1 - level, level]) * tested
         kept = _RECORD_KEPT**weights
         miss = 2 * (observed - predicted) / np.maximum(observed + predicted, 1e-9)

@@ -6,11 +6,9 @@ A phase of a job tends to have a pace of its own, so the pace now says which pas
 import numpy as np
 from numpy.typing import NDArray
 
-from boostd.allocation.columns import PerApp, column
+from boostd.allocation.columns import PerApp, Singles, column
 from boostd.allocation.tracker import Evidence
 from boostd.arrays import Bools, Floats
-
-_Singles = NDArray[np.float32]
 
 _PHASES = 8
 # Distances between logs of paces: beyond the first is another phase, and evidence reaches about the second.
@@ -23,18 +21,23 @@ _ONE_PHASE_VARIANCE = 0.045
 _MEMORY_ROUNDS = 2000.0
 # Each boosted round also pushes out this share of the old, unless timing is so rough that all is needed.
 _DISPLACED, _TOO_ROUGH = 0.01, 0.03
+_SURPRISE_TO_HALVE = 50.0
 _NEGLIGIBLE_PRECISION = 0.01
 
 
 class Phases(PerApp):
-    log_pace: _Singles = column(-50.0, rows=_PHASES, dtype=np.float32)
-    log_speedup: _Singles = column(rows=_PHASES, dtype=np.float32)
-    precision: _Singles = column(rows=_PHASES, dtype=np.float32)
+    log_pace: Singles = column(-50.0, rows=_PHASES, dtype=np.float32)
+    log_speedup: Singles = column(rows=_PHASES, dtype=np.float32)
+    precision: Singles = column(rows=_PHASES, dtype=np.float32)
 
     def age(self, rounds: Floats, level: Floats, roughness: Floats) -> None:
         rate = 1 / _MEMORY_ROUNDS + level * _DISPLACED / (1 + roughness / _TOO_ROUGH)
         faded = self.precision * np.exp(-rounds * rate).astype(np.float32)
         self.precision = faded * (faded > 1e-6)  # arithmetic on denormal numbers is very slow
+
+    def doubt(self, surprise: Floats) -> None:
+        """Weaken a memory that has been contradicted, by so many variances, however long it has stood."""
+        self.precision = self.precision / (1 + surprise / _SURPRISE_TO_HALVE).astype(np.float32)
 
     def forget(self, who: Bools) -> None:
         self.precision[:, who] = 0
