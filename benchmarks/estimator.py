@@ -98,7 +98,7 @@ def boosts_of_a_newcomer(kind):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("files", nargs="*", type=Path)
-    parser.add_argument("--seeds", type=int, default=5, help="scenarios of each generated kind")
+    parser.add_argument("--seeds", type=int, default=3, help="scenarios of each generated kind")
     arguments, data = parser.parse_args(), os.environ.get("BOOSTD_TEST_DATA")
     files = arguments.files or (sorted(Path(data, "scenarios").glob("*.csv")) if data else [])
 
