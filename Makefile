@@ -22,7 +22,7 @@ demo-fleet: .venv/with-fleet ## A real etcd and six simulated hosts
 	@$(BIN)/boostd demo --fleet $(ARGS)
 
 test: .venv/with-dev $(SPARK) ## Run the tests (ARGS="-k store")
-	$(BIN)/python -m pytest --numprocesses 4 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/with-dev ## ruff, mypy and the import floors
 	$(BIN)/ruff check .

@@ -30,3 +30,17 @@ def boostd():
         return result
 
     return run
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files start first, so that no worker is left alone with one at the end."""
+    longest = [
+        "test_systemd",
+        "test_demo",
+        "test_record",
+        "test_crashes",
+        "test_hosts",
+        "test_faults",
+        "test_changes",
+    ]
+    items.sort(key=lambda item: longest.index(item.path.stem) if item.path.stem in longest else len(longest))

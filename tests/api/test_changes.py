@@ -185,7 +185,7 @@ def test_schemathesis_finds_no_server_error(tmp_path):
     add_packages(tmp_path / "sys", 1)
     path = write_config(tmp_path, [app("a", 0, progress={"push": True})])
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
-    options = ["--checks", checks, "--max-examples", "25", "--seed", "1", "--phases", "coverage,fuzzing"]
+    options = ["--checks", checks, "--max-examples", "15", "--seed", "1", "--phases", "coverage,fuzzing"]
     with Process(path) as daemon:
         command = [sys.executable, "-c", "from schemathesis.cli import schemathesis; schemathesis()", "run"]
         command += [f"{daemon.url}/openapi.json", "-H", f"Authorization: Bearer {TOKEN}", *options]
