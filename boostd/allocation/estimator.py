@@ -21,6 +21,7 @@ _SLOW_PACE = 0.35
 # The weight of the latest boosts, against all that is remembered of the phase.
 _LATEST_WEIGHT = 0.6
 _OPTIMISM_DEVIATIONS = 0.07
+_SHOWN_PRIOR_PRECISION = 2.0
 _DEVIATIONS_OF_80_PERCENT = 1.2816
 
 
@@ -69,21 +70,24 @@ class Estimator:
 
         weights = tracker.roughness_rounds + 1e-9
         log_roughness = float((tracker.log_roughness * weights).sum() / max(weights.sum(), 1e-9))
-        population = pool(self._phases.overall(), log_roughness)
-        recalled, variance = self._phases.recall(
-            self._log_pace(), population.own_mean, population.own_variance
-        )
+        overall, log_pace = self._phases.overall(), self._log_pace()
+        population = pool(overall, log_roughness)
+        recalled, variance = self._phases.recall(log_pace, population.own_mean, population.own_variance)
         tracker.lean_towards(recalled, variance)
 
-        lately = _LATEST_WEIGHT * (tracker.log_speedup - recalled)
-        own, margin = recalled + lately, _DEVIATIONS_OF_80_PERCENT * np.sqrt(variance + lately**2)
-        credence = population.credence
-        credited = population.mean + credence * (own - population.mean)
+        lately, credence = _LATEST_WEIGHT * (tracker.log_speedup - recalled), population.credence
+        credited = population.mean + credence * (recalled + lately - population.mean)
         hoped = credited + credence * _OPTIMISM_DEVIATIONS * np.sqrt(variance)
-        logs = np.maximum([own, own - margin, own + margin, credited, hoped], 0)
+
+        # Leaning on the average keeps the little-tried in the running, but would flatter them in the status.
+        alone_variance = 1 / (overall.precision + _SHOWN_PRIOR_PRECISION)
+        alone = (overall.weighted + population.mean * _SHOWN_PRIOR_PRECISION) * alone_variance
+        shown, variance = self._phases.recall(log_pace, alone, alone_variance)
+        shown, margin = shown + lately, _DEVIATIONS_OF_80_PERCENT * np.sqrt(variance + lately**2)
+        logs = np.maximum([shown, shown - margin, shown + margin, credited, hoped], 0)
         speedup, low, high, credited, hoped = np.exp(logs)
         roughness = np.exp(log_roughness + credence * (tracker.log_roughness - log_roughness))
-        return Estimate(speedup, low, high, credited, hoped, roughness, tracker.pace, np.zeros_like(own))
+        return Estimate(speedup, low, high, credited, hoped, roughness, tracker.pace, np.zeros_like(shown))
 
     def _follow(self, progress: Progress) -> None:
         tracker, streaks, delivery, unit = self._tracker, self._streaks, self._delivery, self._round_seconds

@@ -37,7 +37,7 @@ class Phases(PerApp):
 
     def doubt(self, surprise: Floats) -> None:
         """Weaken a memory that has been contradicted, by so many variances, however long it has stood."""
-        self.precision = self.precision / (1 + surprise / _SURPRISE_TO_HALVE).astype(np.float32)
+        self.precision /= (1 + surprise / _SURPRISE_TO_HALVE).astype(np.float32)
 
     def forget(self, who: Bools) -> None:
         self.precision[:, who] = 0
