@@ -70,6 +70,20 @@ def print_generated(seeds):
         )
 
 
+def shares_when_shuffled(profiles, seeds):
+    """The same timing, with the applications' overall speed-ups dealt out anew."""
+    speedups = np.array([profile.base_seconds.sum() / profile.boost_seconds.sum() for profile in profiles])
+    for seed in range(seeds):
+        factors = np.random.default_rng(seed).permutation(speedups) / speedups
+        scenario = Scenario(
+            [
+                Profile(p.app, p.tasks, np.maximum(p.base_seconds * factor, p.boost_seconds), p.boost_seconds)
+                for p, factor in zip(profiles, factors, strict=True)
+            ]
+        )
+        yield simulate(scenario).share(round_robin(scenario), oracle(scenario)) or 0
+
+
 def boosts_of_the_useless(kind):
     """The share of all boosts that goes to one application of twelve whose speed-up is 1."""
     first, *others = generate(kind)
@@ -98,12 +112,17 @@ def boosts_of_a_newcomer(kind):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("files", nargs="*", type=Path)
-    parser.add_argument("--seeds", type=int, default=3, help="scenarios of each generated kind")
+    parser.add_argument("--seeds", type=int, default=10, help="scenarios of each generated kind")
     arguments, data = parser.parse_args(), os.environ.get("BOOSTD_TEST_DATA")
     files = arguments.files or (sorted(Path(data, "scenarios").glob("*.csv")) if data else [])
 
     print_files({path.stem: read_profiles(path) for path in files} | {"Table 1": table1_profiles()})
     print(f"\nTable 1 is {table1_label()}.")
+    for path in (path for path in files if "mixed" in path.stem):
+        shares = list(shares_when_shuffled(read_profiles(path), arguments.seeds))
+        print(
+            f"{path.stem}, shuffled: mean share {np.mean(shares):.2f}, {min(shares):.2f} to {max(shares):.2f}"
+        )
     print_generated(arguments.seeds)
     print()
     for kind in ("steady", "sparse", "staged-mixed"):

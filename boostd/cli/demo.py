@@ -41,6 +41,9 @@ def command(
         str | None, typer.Option(metavar="HOST:PORT", show_default=f"{DEFAULT_LISTEN}, or else a free port")
     ] = None,
     rule: Annotated[str, typer.Option(help=f"One of {', '.join(RULE_NAMES)}.")] = Settings.rule,
+    blind: Annotated[
+        bool, typer.Option("--blind", help="Give the daemon no profiles, only task counts.")
+    ] = False,
     spark: Annotated[bool, typer.Option("--spark", help="Three real Spark applications, one boost.")] = False,
     fleet: Annotated[bool, typer.Option("--fleet", help="A real etcd and six two-package hosts.")] = False,
 ) -> None:
@@ -56,7 +59,9 @@ def command(
     stop = threading.Event()
     on_signals(stop.set)
     with TemporaryDirectory(prefix="boostd-demo-") as folder:
-        stage = Stage(Path(folder), rule, round_seconds, listen or _usual_or_free(_HOSTS if fleet else 1))
+        listen = listen or _usual_or_free(_HOSTS if fleet else 1)
+        profiles = None if blind or spark else Path(folder, "profiles.csv")
+        stage = Stage(Path(folder), rule, round_seconds, listen, profiles)
         play = play_spark if spark else _play_fleet if fleet else _play_profiles
         play(stage, rounds or None, stop)
 
@@ -66,7 +71,7 @@ def _play_profiles(stage: Stage, rounds: int | None, stop: threading.Event) -> N
     config = load_config(stage.write_config(players.sources, _BOOSTS))
     with in_background(config, rounds) as running, players.playing([config]):
         watch(running.status, running.url, running.ended.done, stop)
-    print_outcome(players.outcome(_BOOSTS), stage.rule)
+    print_outcome(players.outcome(_BOOSTS), stage)
 
 
 def _play_fleet(stage: Stage, rounds: int | None, stop: threading.Event) -> None:
@@ -82,15 +87,17 @@ def _play_fleet(stage: Stage, rounds: int | None, stop: threading.Event) -> None
         ends_at = time.monotonic() + (rounds or math.inf) * stage.round_seconds
         with players.playing(rack.configs):
             watch(rack.status, rack.urls[0], lambda: time.monotonic() >= ends_at, stop)
-    print_outcome(players.outcome(_BOOSTS), stage.rule)
+    print_outcome(players.outcome(_BOOSTS), stage)
 
 
 def _cast(stage: Stage) -> Players:
     players = Players(table1_profiles(), stage.folder, stage.round_seconds)
+    if stage.profiles:
+        players.save_profiles(stage.profiles)
     pace = f", {players.pace:.3g} times as fast as they were recorded" if players.pace > 1 else ""
     console().print(
         f"Twelve simulated applications share {_BOOSTS} boosts on simulated RAPL. They replay Spark runs "
-        f"that were slowed by CPU throttling, not by RAPL{pace}. The daemon sees only their task counts."
+        f"that were slowed by CPU throttling, not by RAPL{pace}."
     )
     return players
 

@@ -13,10 +13,19 @@ from boostd.cli.output import console, table
 from boostd.cli.status_view import status_view
 from boostd.daemon.snapshot import Status
 from boostd.lab.demo.players import Outcome
+from boostd.lab.demo.stage import Stage
 
 _REFRESH_SECONDS = 0.5
 _LINE_SECONDS = 5
 _LOOK_SECONDS = 0.05
+_INFORMED = (
+    "The daemon had each application's exact profile, and so knew which stretches gain most. With --blind it "
+    "has only task counts, and on these twelve it then does about as well as round-robin."
+)
+_BLIND = (
+    "The daemon had only task counts. These twelve were all slowed alike, so there was little to learn. For "
+    "applications that differ, try `boostd simulate --generate steady`."
+)
 
 
 def watch(status: Callable[[], Status], url: str, is_over: Callable[[], bool], stop: threading.Event) -> None:
@@ -39,11 +48,11 @@ def watch(status: Callable[[], Status], url: str, is_over: Callable[[], bool], s
         out.print(status_view(status()))
 
 
-def print_outcome(outcome: Outcome, rule: str) -> None:
+def print_outcome(outcome: Outcome, stage: Stage) -> None:
     listing = table(
         "Application",
         ">Boosted",
-        f">{rule}",
+        f">{stage.rule}",
         ">round-robin",
         title="Speed-up over running at base, simulated",
     )
@@ -55,3 +64,4 @@ def print_outcome(outcome: Outcome, rule: str) -> None:
     listing.add_row("Geometric mean", "", *(f"{mean:.3f}x" for mean in means), style="bold")
     console().print(listing)
     console().print("Round-robin is computed on the same profiles, for the same time.")
+    console().print(_INFORMED if stage.profiles else _BLIND)

@@ -19,8 +19,10 @@ def speedups(output):
     return re.findall(r"^ *(\w+) +\d+% +([\d.]+)x +([\d.]+)x", output, re.MULTILINE)
 
 
-def test_the_demo_ends_with_each_speedup_beside_round_robins(boostd):
-    result = boostd("demo", "--rounds", 24, "--round-seconds", 0.05, *ANY_PORT)
+@pytest.mark.parametrize("flags, words", [([], "exact profile"), (["--blind"], "had only task counts")])
+def test_the_demo_ends_with_each_speedup_beside_round_robins(boostd, flags, words):
+    result = boostd("demo", "--rounds", 24, "--round-seconds", 0.05, *flags, *ANY_PORT)
+    assert words in result.stdout
     assert result.returncode == 0 and "SIMULATED" in result.stdout and "Round 24" in result.stdout
     rows = speedups(result.stdout)
     assert len(rows) == 12 and "KMeans" in dict(row[:2] for row in rows)

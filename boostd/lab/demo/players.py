@@ -10,7 +10,7 @@ import numpy as np
 
 from boostd.arrays import Floats
 from boostd.daemon.config import Config
-from boostd.formats import Profile
+from boostd.formats import Profile, write_profiles
 from boostd.lab.demo.stage import cap_readers
 from boostd.lab.simulation.workload import Workload
 from boostd.ticking import ticking
@@ -46,6 +46,17 @@ class Players:
     @property
     def sources(self) -> dict[str, dict[str, str]]:
         return {p.app: {"file": str(path)} for p, path in zip(self._profiles, self._files, strict=True)}
+
+    def save_profiles(self, path: Path) -> None:
+        """As the daemon will see them run: in real seconds."""
+        with path.open("w") as file:
+            write_profiles(
+                file,
+                (
+                    Profile(p.app, p.tasks, p.base_seconds / self.pace, p.boost_seconds / self.pace)
+                    for p in self._profiles
+                ),
+            )
 
     @contextmanager
     def playing(self, configs: Sequence[Config]) -> Iterator[None]:

@@ -20,6 +20,8 @@ class Stage:
     rule: str
     round_seconds: float
     listen: str
+    profiles: Path | None = None
+    """One file with a profile for every application, if the daemon is to have them."""
 
     def write_config(
         self, sources: Mapping[str, Mapping[str, str]], boosts: int, fleet: Mapping[str, object] | None = None
@@ -34,7 +36,8 @@ class Stage:
         ]
         for number, (name, source) in enumerate(sources.items()):
             progress = {f"progress.{key}": value for key, value in source.items()}
-            tables.append(("[[apps]]", {"name": name, "zones": [f"package-{number}"], **progress}))
+            prior = {"profile": str(self.profiles)} if self.profiles else {}
+            tables.append(("[[apps]]", {"name": name, "zones": [f"package-{number}"], **progress, **prior}))
         self.folder.mkdir(parents=True, exist_ok=True)
         path = self.folder / "boostd.toml"
         path.write_text("\n".join(_table(header, keys) for header, keys in tables))
