@@ -92,7 +92,7 @@ def idle(seconds: int = 120) -> None:
 def flood(seconds: int = 60, round_seconds: float = 0.1, connections: int = 64) -> None:
     with running(round_seconds) as (_, url):
         options = ["wrk", "--threads=1", f"--connections={connections}", f"--duration={seconds}s"]
-        before = lateness(url)
+        before, started = lateness(url), time.monotonic()
         floods = {
             route: subprocess.Popen([*options, url + route], stdout=subprocess.PIPE, text=True)
             for route in ("/v1/status", "/metrics")
@@ -100,9 +100,10 @@ def flood(seconds: int = 60, round_seconds: float = 0.1, connections: int = 64) 
         for route, process in floods.items():
             print(route, *re.findall(r"Requests/sec: *\S+|Non-2xx.*", process.communicate()[0]))
         counts = {bound: count - before[bound] for bound, count in lateness(url).items()}
-    print(f"{counts['+Inf']:.0f} rounds of {seconds / round_seconds:.0f} due")
+        due = max(counts["+Inf"], (time.monotonic() - started) // round_seconds)
+    print(f"{counts['+Inf']:.0f} rounds of {due:.0f} due. One that was skipped counts as late.")
     for bound in ("0.005", "0.01", "0.05"):
-        print(f"  started within {float(bound) * 1000:g} ms: {counts[bound] / counts['+Inf']:.1%}")
+        print(f"  started within {float(bound) * 1000:g} ms: {counts[bound] / due:.1%}")
 
 
 def lateness(url: str) -> dict[str, float]:

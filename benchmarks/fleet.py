@@ -74,6 +74,14 @@ def score(profiles: Path | None = None, rounds: int = 600, round_seconds: float 
             time.sleep(rounds * round_seconds)
     outcomes = {name: own.outcome(2) for name, own in players.items()}
     scores = {name: np.exp(np.log(outcome.speedups).mean()) for name, outcome in outcomes.items()}
+    unused = {
+        name: (1 - outcome.boost_shares.sum() / 2) * round_seconds for name, outcome in outcomes.items()
+    }
+    print(
+        ", ".join(
+            f"{name}: a boost is unused {seconds * 1000:.0f} ms a round" for name, seconds in unused.items()
+        )
+    )
     turns = np.exp(np.log(outcomes["fleet"].round_robin_speedups).mean())
     print(
         f"fleet {scores['fleet']:.4f}, one host {scores['one host']:.4f}, round-robin {turns:.4f}; "

@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from boostd import __version__
 from boostd.api import metrics
 from boostd.api.changes import change_routes
+from boostd.api.courtesy import GiveWay
 from boostd.api.history import history_routes
 from boostd.api.page import page_routes
 from boostd.api.problems import handle_problems
@@ -64,6 +65,7 @@ def create_app(daemon: Daemon) -> FastAPI:
     for router in (history_routes(daemon), change_routes(daemon), page_routes()):
         app.include_router(router)
     handle_problems(app)
+    app.add_middleware(GiveWay, is_playing=lambda: daemon.is_playing)
     return app
 
 

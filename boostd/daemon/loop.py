@@ -48,6 +48,7 @@ class Daemon:
         self.host = host
         self.store = store
         self.planner = planner
+        self.is_playing = False
         self._notifier = notifier
         self._mailbox = mailbox
         self._config_path = config_path
@@ -119,6 +120,7 @@ class Daemon:
 
     def _play_round(self) -> None:
         started, due_at = self.host.clock(), self.planner.due_at()
+        self.is_playing = True
         self.planner.play(self.host.read(self.roster.config.deadline_seconds))
         self._record()
         finished = self.host.clock()
@@ -129,6 +131,7 @@ class Daemon:
             self._timing.lateness.with_sample(max(0, started - due_at)),
         )
         self._publish()
+        self.is_playing = False
         self._notifier.send("WATCHDOG=1", f"STATUS={self._headline()}")
 
     def _record(self) -> bool:

@@ -118,7 +118,9 @@ class Store:
         if self._path:
             with suppress(OSError):
                 self._path.touch(0o600)  # a registered application's URL may hold a password
-        self._database = database = sqlite3.connect(self._path or ":memory:", 0, check_same_thread=False)
+        self._database = database = sqlite3.connect(
+            self._path or ":memory:", timeout=0, check_same_thread=False
+        )
         if exclusive:
             database.execute("PRAGMA locking_mode = EXCLUSIVE")
         version = database.execute("PRAGMA user_version").fetchone()[0]

@@ -1,4 +1,4 @@
-"""Hand-made Spark event logs, and helpers for tests that run the real thing."""
+"""Made-up Spark event logs, and helpers for tests that run the real thing."""
 
 import json
 import time
