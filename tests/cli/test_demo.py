@@ -42,7 +42,7 @@ def test_the_spark_demo_counts_as_the_event_logs_do_and_boosts_help(boostd):
     assert result.returncode == 0, result.stdout + result.stderr
     rows = re.findall(r"spark-\d +(\d+) +(\d+) .* ([\d.]+)x *$", result.stdout, re.MULTILINE)
     assert len(rows) == 3 and all(counted == logged != "0" for counted, logged, _ in rows)
-    assert sum(float(gain) for *_, gain in rows) / 3 > 1.15, result.stdout  # near 2.9 on a quiet machine
+    assert sum(float(gain) for *_, gain in rows) / 3 > 1.15, result.stdout  # over 2.5 on a quiet machine
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])

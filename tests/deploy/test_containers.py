@@ -5,7 +5,6 @@ import os
 import re
 import shlex
 import shutil
-import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +12,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+from boostd.lab.demo.etcd import free_ports
 from boostd.power.simulated import lay_out
 from tests.deploy.running import BOOSTD, REPO, serving
 from tests.support.prometheus import DASHBOARD
@@ -97,8 +97,7 @@ def test_the_images_commands_run_from_only_the_files_that_it_copies(tmp_path):
         [sys.executable, "-m", "pip", *install, "--no-deps", "--target", site], cwd=source, check=True
     )
 
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        address = f"127.0.0.1:{free.getsockname()[1]}"
+    address = f"127.0.0.1:{free_ports(1)[0]}"
 
     def here(words):
         return [re.sub(r"[0-9.]+:8130", address, word) for word in words]

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import socket
 import subprocess
 from contextlib import contextmanager
 
@@ -10,6 +9,7 @@ import httpx
 import pytest
 import yaml
 
+from boostd.lab.demo.etcd import free_ports
 from tests.deploy.running import REPO, serving, wait_for
 
 SHIPPED = REPO / "deploy/prometheus"
@@ -72,8 +72,7 @@ def scraping(addresses, folder):
     config["rule_files"] = [str(SHIPPED / name) for name in config["rule_files"]]
     config["scrape_configs"] = [{**config["scrape_configs"][0], "static_configs": [{"targets": addresses}]}]
     (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
+    port = free_ports(1)[0]
     command = ["prometheus", "--config.file=prometheus.yml", "--storage.tsdb.path=series"]
     command.append(f"--web.listen-address=127.0.0.1:{port}")
     with serving(command, folder / "prometheus.log", announces=rf"127\.0\.0\.1:{port}", cwd=folder) as served:

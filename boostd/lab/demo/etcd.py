@@ -7,7 +7,7 @@ import socket
 import subprocess
 import time
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
@@ -33,9 +33,16 @@ def etcd_program(name: str = "etcd") -> str:
 
 
 def free_ports(count: int) -> list[int]:
-    with ExitStack() as stack:
-        listeners = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        return [listener.getsockname()[1] for listener in listeners]
+    """Each is left in TIME_WAIT, so that for a minute the kernel gives it only to a server that names it."""
+    ports = []
+    for _ in range(count):
+        with (
+            socket.create_server(("127.0.0.1", 0)) as listener,
+            socket.create_connection(listener.getsockname()),
+        ):
+            ports.append(listener.getsockname()[1])
+            listener.accept()[0].close()
+    return ports
 
 
 class LocalEtcd:
