@@ -31,8 +31,9 @@ _BLIND = (
 def watch(status: Callable[[], Status], url: str, is_over: Callable[[], bool], stop: threading.Event) -> None:
     """A live table on a terminal. Elsewhere, a line now and then and the last table."""
     out = console()
-    out.print(f"Status page: {url}")
-    footer = Text(f"Status page: {url}   Ctrl-C ends the demo.", style="bold")
+    if not out.is_terminal:
+        print(f"Status page: {url}", flush=True)
+    heading = Text(f"Status page: {url}   Ctrl-C ends the demo.", style="bold")
     show_at = 0.0
     with Live(console=out, auto_refresh=False, transient=True) as live:
         while not is_over() and not stop.wait(_LOOK_SECONDS):
@@ -41,7 +42,7 @@ def watch(status: Callable[[], Status], url: str, is_over: Callable[[], bool], s
             show_at = time.monotonic() + (_REFRESH_SECONDS if out.is_terminal else _LINE_SECONDS)
             now = status()
             if out.is_terminal:
-                live.update(Group(status_view(now), footer), refresh=True)
+                live.update(Group(heading, status_view(now)), refresh=True)
             else:
                 print(f"Round {now.round}: boosted {', '.join(now.boosted) or 'nobody'}", flush=True)
     if not out.is_terminal:

@@ -17,7 +17,7 @@ def status_view(status: Status) -> RenderableType:
 
 
 def _parts(status: Status) -> Iterator[RenderableType]:
-    measured = "" if status.power_watts is None else f", {status.power_watts:.0f} W drawn"
+    measured = "" if status.power_watts is None else f", last round drew {status.power_watts:.0f} W"
     caps = f"caps {status.cap_watts:g} W of {status.budget_watts:g} W"
     yield Text(
         f"Round {status.round}, {status.rule}: {caps}{measured}",
@@ -35,7 +35,8 @@ def _parts(status: Status) -> Iterator[RenderableType]:
 
 
 def _apps(status: Status) -> Table:
-    listing = table("Application", "State", ">Cap now", ">Last draw", ">Tasks", ">Boost gives", ">Share")
+    listing = table("Application", "State", ">Cap", ">Drew", ">Tasks", ">Boost gives", ">Share")
+    listing.collapse_padding = True  # to fit 80 columns
     zones: dict[str | None, list[ZoneReport]] = {}
     for zone in status.zones:
         zones.setdefault(zone.app, []).append(zone)

@@ -88,7 +88,7 @@ def build_status(
     apps = _apps(local, record, own_caps_only=not in_touch)
     zones = _zones(local, view, in_touch)
     if view:
-        faults = [*faults, *(f for f in view.faults if not f.subject.startswith(f"{local.host}: "))]
+        faults = [*faults, *(f for f in view.faults if f.subject.partition(": ")[0] != local.host)]
     measured = [zone.power_watts for zone in zones if zone.power_watts is not None]
     packages, cap_watts = len(zones), sum(zone.cap_watts for zone in zones)
     power_watts = sum(measured) if measured else None

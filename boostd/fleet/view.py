@@ -164,9 +164,9 @@ def _gone(host: HostStatus) -> Fault:
     forget = f"`boostd fleet forget {shlex.quote(host.name)}`"
     if not host.tokens:
         message = f"it is gone, and its applications get no boost. Start it, or run {forget}."
-        return Fault("host", f"{host.name}: lease", message, "warning")
+        return Fault("host", host.name, message, "warning")
     message = (
         f"it is gone, and its caps may still be raised, so it keeps {counted(host.tokens, 'boost')}. "
         f"Start it; or, once it is off or at base, run {forget}."
     )
-    return Fault("stranded", f"{host.name}: lease", message)
+    return Fault("stranded", host.name, message)

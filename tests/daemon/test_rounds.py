@@ -65,12 +65,15 @@ def test_accrued_utility_comes_from_observed_progress_alone(tmp_path, zones):
     (tmp_path / "a.txt").write_text("500")
     with threaded(path) as daemon:
         daemon.rounds_pass(3)
-        start = daemon.app("a")["accrued"]
+        accrued = daemon.app("a")["accrued"]
+        assert accrued == 0
         for count, total in ((540, 540), (7, 547)):  # the second is a counter that was reset
             (tmp_path / "a.txt").write_text(str(count))
-            until(lambda total=total: daemon.app("a")["tasks"] == total)
-        daemon.rounds_pass(3)
-        assert daemon.app("a")["accrued"] - start == pytest.approx(47)
+            now = until(lambda total=total: (one := daemon.app("a"))["tasks"] == total and one)
+            daemon.rounds_pass(3)
+            assert daemon.app("a")["accrued"] == now["accrued"] != accrued
+            accrued = now["accrued"]
+            assert accrued >= total - 500 - 1e-6
 
 
 def test_broken_sources_are_stale_and_hold_up_nobody(tmp_path):

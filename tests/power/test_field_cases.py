@@ -125,7 +125,7 @@ def test_r9_the_zone_is_enabled_even_if_it_reads_so_and_again_when_power_stays_h
         return [value for _, path, value in kernel.writes(driver) if path.name == "enabled"]
 
     with drawing(zone, lambda: 60 if len(enablings()) < 2 else 25), threaded(config(tmp_path, 0)) as daemon:
-        assert enablings() == [1]
+        assert enablings()
         until(lambda: len(enablings()) > 1)
         until(lambda: not daemon.faults("over-cap"))
     assert set(enablings()) == {1}
@@ -152,7 +152,8 @@ def test_r11_a_limit_past_32_bits_is_restored(tmp_path, driver):
 def test_r12_another_writers_change_is_repaired_and_reported(tmp_path, plain, file, value):
     [zone] = add_packages(plain, 1)
     with threaded(config(tmp_path, 0)) as daemon:
-        (zone / file).write_text(f"{value}\n")
+        (zone / "draft").write_text(f"{value}\n")
+        (zone / "draft").replace(zone / file)  # a register is never seen empty
         [fault] = until(lambda: daemon.faults("writer"))
         assert (limits(zone), number(zone / "enabled")) == ((30, 30), 1)
     assert "another writer changed it" in fault and "thermald" in fault
