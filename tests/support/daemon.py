@@ -60,10 +60,11 @@ def write_config(folder, apps, **tables):
 
 def until(condition, seconds=60):
     """The first true value. Deadlines are generous: they end a failing test, and time nothing."""
-    give_up_at = time.monotonic() + seconds
+    started = time.monotonic()
     while not (value := condition()):
-        assert time.monotonic() < give_up_at, "the condition never came true"
-        time.sleep(0.02)
+        waited = time.monotonic() - started
+        assert waited < seconds, "the condition never came true"
+        time.sleep(min(0.1, 0.02 + waited / 10))  # asking takes CPU from what is being waited for
     return value
 
 
@@ -160,7 +161,7 @@ def working(paces):
                 file.write(str(int(totals[path])))
         before = now
 
-    return ticking(count, 0.005)
+    return ticking(count, 0.01)
 
 
 def steadily(folder):
