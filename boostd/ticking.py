@@ -1,4 +1,4 @@
-"""Calls a function again and again, on a thread, for the length of a `with` block."""
+"""Doing something again and again."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def ticking(tick: Callable[[], object], interval_seconds: float) -> Iterator[None]:
+    """Call it on a thread, for the length of a `with` block."""
     stop = threading.Event()
 
     def run() -> None:
@@ -20,3 +21,8 @@ def ticking(tick: Callable[[], object], interval_seconds: float) -> Iterator[Non
     finally:
         stop.set()
         thread.join()
+
+
+def next_on_grid(due_at: float, now: float, interval_seconds: float) -> float:
+    """Rounds keep to their grid, and those that were missed are skipped, not hurried through."""
+    return due_at + interval_seconds * (1 + (now - due_at) // interval_seconds)

@@ -39,10 +39,6 @@ class Courses:
         self._base = _Scale.of([profile.base_seconds for profile in profiles])
         self._boost = _Scale.of([profile.boost_seconds for profile in profiles])
 
-    @property
-    def lap_seconds(self) -> Floats:
-        return self._base.lap
-
     def tasks_at(self, places: Floats) -> Floats:
         """Tasks completed, with the fraction of the one under way."""
         return self._base.to(self._tasks, places)

@@ -25,9 +25,9 @@ from boostd.lab.replay import (
     share_text,
 )
 from boostd.lab.replay_input import Instance, Scoring, from_rankings, from_trace, from_valuations
+from boostd.words import MOST_LISTED, listed
 
 _MOST_WEIGHT = 1e6
-_MOST_NAMES_SHOWN = 20
 
 
 def command(
@@ -161,9 +161,9 @@ def _print_one(instance: Instance, result: Replay) -> None:
         for agent, utility in zip(instance.agents, result.utilities, strict=True):
             rows.add_row(agent, f"{utility:.6g}")
         names = [str(instance.name_of(index, choice)) for index, choice in enumerate(result.choices)]
-        if len(names) > _MOST_NAMES_SHOWN:
+        if len(names) > MOST_LISTED:
             names = [f"{name} x {count}" for name, count in Counter(names).most_common()]
-        out.print(rows, f"Chosen: {_listed(names)}")
+        out.print(rows, f"Chosen: {listed(names)}")
     else:
         rows = table("app", ">tasks", ">boosts")
         boosts = np.array([choice.boosted for choice in result.choices]).sum(axis=0)
@@ -198,7 +198,7 @@ def _print_comparison(instance: Instance, results: Sequence[Replay], best: Repla
         return
     if left_out := _left_out(instance):
         out.print(
-            f"Whatever is chosen, nothing goes to {_listed(left_out)}. "
+            f"Whatever is chosen, nothing goes to {listed(left_out)}. "
             "Shares are for the other agents, against the best choices found for them."
         )
     whole = "the optimum's" if best.proven else "that bound"
@@ -209,11 +209,6 @@ def _print_comparison(instance: Instance, results: Sequence[Replay], best: Repla
 
 def _left_out(instance: Instance) -> list[str]:
     return [instance.agents[agent] for agent in np.flatnonzero(~instance.can_gain)]
-
-
-def _listed(names: Sequence[str]) -> str:
-    more = len(names) - _MOST_NAMES_SHOWN
-    return ", ".join(names[:_MOST_NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def _proof(best: Replay) -> str:

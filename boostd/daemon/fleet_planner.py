@@ -67,8 +67,7 @@ class FleetPlanner:
         Allocator(settings, apps)
 
     def due_at(self) -> float:
-        standing = self._agent.standing
-        if standing.call and (standing.call, standing.lease) != self._answered:
+        if self._is_unanswered(self._agent.standing):
             return self._host.clock()
         patience_seconds = _ROUNDS_WITHOUT_A_CALL * self._member.terms.round_seconds
         return self._played_at + patience_seconds
@@ -85,7 +84,7 @@ class FleetPlanner:
 
     def play(self, report: HostReport) -> None:
         standing = self._agent.standing
-        if standing.call and (standing.call, standing.lease) != self._answered:
+        if self._is_unanswered(standing):
             self._answered = (standing.call, standing.lease)
             self._reported_stuck_boosts = sum(zone.stuck_boosts for zone in report.zones)
             answer = Answer(call=standing.call, lease=standing.lease, report=report)
@@ -118,6 +117,9 @@ class FleetPlanner:
     def stop(self) -> None:
         self._host.packages.caps.wait_until_settled()
         self._agent.leave(self._is_lowered)
+
+    def _is_unanswered(self, standing: Standing) -> bool:
+        return bool(standing.call) and (standing.call, standing.lease) != self._answered
 
     def _follow_tokens(self, *, audit: bool) -> None:
         standing = self._agent.standing

@@ -11,6 +11,7 @@ from boostd.daemon.host import Host
 from boostd.daemon.store import Store
 from boostd.errors import Fault, InputError
 from boostd.fleet.records import FleetStatus, FleetView
+from boostd.ticking import next_on_grid
 
 
 class Planner(Protocol):
@@ -78,9 +79,7 @@ class SoloPlanner:
         record = self._referee.decide([report], self._host.profiles)
         self._host.move([app.name for app in record.grant_order()], self._settings.boosts)
         self.record = record.as_applied(self._host.boosted)
-        # Rounds keep to their grid, and those that were missed are skipped, not hurried through.
-        round_seconds = self._settings.round_seconds
-        self._due_at += round_seconds * (1 + (self._host.clock() - self._due_at) // round_seconds)
+        self._due_at = next_on_grid(self._due_at, self._host.clock(), self._settings.round_seconds)
 
     def state(self) -> dict[str, bytes]:
         return {saved.REFEREE: self._referee.save()}

@@ -6,8 +6,7 @@ from boostd.fleet.etcd import Etcd
 from boostd.fleet.keys import Keys
 from boostd.fleet.records import Terms
 from boostd.fleet.tokens import held, removal, seat_of
-
-_MOST_NAMED = 20
+from boostd.words import listed
 
 
 def forget(etcd: Etcd, keys: Keys, host: str) -> int:
@@ -25,7 +24,7 @@ def forget(etcd: Etcd, keys: Keys, host: str) -> int:
             etcd.txn([], [removal(one, keys)])
         return len(old)
     if not tokens and host not in known:
-        hosts = f"Its hosts are {_listed(known)}." if known else "It has no hosts: check [fleet] name."
+        hosts = f"Its hosts are {listed(known)}." if known else "It has no hosts: check [fleet] name."
         raise InputError(f'fleet "{keys.fleet}" has no host "{host}". {hosts}')
     leftovers = (keys.tokens_of(host), keys.report(host), keys.profiles_of(host))
     if not etcd.txn([wire.absent(keys.presence(host))], [wire.delete(key) for key in leftovers]).succeeded:
@@ -39,14 +38,9 @@ def reconfigure(etcd: Etcd, keys: Keys, terms: Terms) -> None:
         return
     found = etcd.read(wire.get(keys.hosts, keys_only=True), wire.get(keys.tokens, keys_only=True))
     if running := [item.key.removeprefix(keys.hosts) for item in found.items(0)]:
-        raise BoostdError(f"these hosts are running: {_listed(running)}. Stop every host first.")
+        raise BoostdError(f"these hosts are running: {listed(running)}. Stop every host first.")
     holders = sorted({seat_of(item, keys)[0] for item in found.items(1)})
     raise BoostdError(
-        f"these hosts are gone but hold tokens: {_listed(holders)}. Once each is off or at base, "
+        f"these hosts are gone but hold tokens: {listed(holders)}. Once each is off or at base, "
         "run `boostd fleet forget HOST`."
     )
-
-
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more

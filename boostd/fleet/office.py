@@ -11,6 +11,7 @@ from boostd.fleet.errors import DeposedError, EtcdError
 from boostd.fleet.etcd import Etcd
 from boostd.fleet.leader import Conduct, Leader
 from boostd.fleet.membership import Member
+from boostd.ticking import next_on_grid
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +61,7 @@ class Office:
         while True:
             leader.play()
             self.fault = None
-            due_at += round_seconds * (1 + (time.monotonic() - due_at) // round_seconds)
+            due_at = next_on_grid(due_at, time.monotonic(), round_seconds)
             pause(due_at - time.monotonic())
 
     def _resign(self, lease: int) -> None:

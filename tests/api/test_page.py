@@ -7,8 +7,9 @@ from contextlib import ExitStack
 
 import pytest
 
-from tests.deploy.running import BOOSTD, serving, simulated_config, wait_for
+from tests.deploy.running import BOOSTD, serving, simulated_config
 from tests.support.browser import chromium, emulate, texts
+from tests.support.waiting import wait_for
 
 SCRIPT = "<script>alert(1)</script>"
 MARKUP = "<img src=x onerror=alert(1)>"

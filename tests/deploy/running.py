@@ -4,7 +4,6 @@ import re
 import signal
 import subprocess
 import sys
-import time
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,19 +11,11 @@ from pathlib import Path
 import httpx
 
 from tests.support.daemon import app, write_config
+from tests.support.waiting import wait_for
 
 REPO = Path(__file__).parents[2]
 BOOSTD = (sys.executable, "-m", "boostd")
 _URL = r"http://(127\.0\.0\.1:[1-9][0-9]*)"
-
-
-def wait_for(look, what, seconds=60, pause_seconds=0.05):
-    """The first true value that `look` returns."""
-    deadline = time.monotonic() + seconds
-    while not (found := look()):
-        assert time.monotonic() < deadline, f"waited {seconds} s for {what}"
-        time.sleep(pause_seconds)
-    return found
 
 
 def get(address, path, **parameters):

@@ -6,7 +6,7 @@ import signal
 
 import pytest
 
-from tests.deploy.running import BOOSTD, REPO, get, serving, simulated_config, wait_for
+from tests.deploy.running import BOOSTD, REPO, get, serving, simulated_config
 from tests.support.browser import chromium, texts
 from tests.support.prometheus import (
     SHIPPED,
@@ -16,6 +16,7 @@ from tests.support.prometheus import (
     scraping,
     shipped_rules,
 )
+from tests.support.waiting import wait_for
 
 pytestmark = needs_prometheus
 

@@ -12,8 +12,9 @@ import time
 import pytest
 
 from boostd.power.simulated import lay_out
-from tests.deploy.running import REPO, wait_for
+from tests.deploy.running import REPO
 from tests.support.nspawn import booted
+from tests.support.waiting import wait_for
 
 pytestmark = pytest.mark.timeout(900)  # the first test may have to build the machine
 

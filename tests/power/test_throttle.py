@@ -6,12 +6,14 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import psutil
 import pytest
 
 from boostd.errors import BoostdError
 from boostd.power.throttle import Throttle
+from tests.support import waiting
 
 # Stopped nearly all the time, so that whatever ends the throttle finds the processes stopped.
 CRAWL = 0.01
@@ -26,13 +28,8 @@ with Throttle() as throttle:
     time.sleep(300)
 """
 
-
-def wait_for(condition):
-    deadline = time.monotonic() + 60
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.01)
-    return result
+# A process stays stopped only for part of a period, so look often.
+wait_for = partial(waiting.wait_for, pause_seconds=0.01)
 
 
 def is_stopped(process):

@@ -14,6 +14,7 @@ from boostd.daemon.assembly import open_daemon
 from boostd.daemon.config_file import load_config
 from boostd.lab.demo.children import start_child
 from boostd.ticking import ticking
+from tests.support.waiting import wait_for
 
 TOKEN = "a-test-token"
 BEARER = {"Authorization": f"Bearer {TOKEN}"}
@@ -59,13 +60,7 @@ def write_config(folder, apps, **tables):
 
 
 def until(condition, seconds=60):
-    """The first true value. Deadlines are generous: they end a failing test, and time nothing."""
-    started = time.monotonic()
-    while not (value := condition()):
-        waited = time.monotonic() - started
-        assert waited < seconds, "the condition never came true"
-        time.sleep(min(0.1, 0.02 + waited / 10))  # asking takes CPU from what is being waited for
-    return value
+    return wait_for(condition, seconds=seconds)
 
 
 def play(path, rounds=3):

@@ -14,7 +14,8 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.deploy.running import REPO, wait_for
+from tests.deploy.running import REPO
+from tests.support.waiting import wait_for
 
 _SUITE, _PYTHON = "bookworm", "3.11"
 _PACKAGES = "systemd,python3-venv"

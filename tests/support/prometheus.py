@@ -10,7 +10,8 @@ import pytest
 import yaml
 
 from boostd.lab.demo.etcd import free_ports
-from tests.deploy.running import REPO, serving, wait_for
+from tests.deploy.running import REPO, serving
+from tests.support.waiting import wait_for
 
 SHIPPED = REPO / "deploy/prometheus"
 DASHBOARD = json.loads((REPO / "deploy/grafana/dashboards/boostd.json").read_text())

@@ -1,17 +1,21 @@
 """Made-up Spark event logs, and helpers for tests that run the real thing."""
 
 import json
-import time
+from functools import partial
 
 import psutil
 import pytest
 
 from boostd.errors import BoostdError
 from boostd.lab.spark import check_spark
+from tests.support import waiting
 
 EPOCH_MS = 1_700_000_000_000
 START = b'{"Event":"SparkListenerApplicationStart","App Name":"etl"}\n'
 END = b'{"Event":"SparkListenerApplicationEnd"}\n'
+
+# A JVM is slow to start, and a stopped process stays so only briefly.
+wait_for = partial(waiting.wait_for, seconds=200, pause_seconds=0.05)
 
 
 def require_spark():
@@ -19,14 +23,6 @@ def require_spark():
         check_spark()
     except BoostdError as error:
         pytest.skip(str(error))
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 200
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.05)
-    return result
 
 
 def has_ended(process):
