@@ -70,11 +70,8 @@ def test_it_shows_the_budget_and_explains_a_round_picked_from_the_timeline(brows
     )
     wait_for(lambda: "".join(browser.execute_script(marks)).count("M") >= 35, "the timeline to fill")
 
-    def pick():
-        find(browser, ".timeline").click()
-        return "Decided at" in texts(browser, "#decision")[0]
-
-    wait_for(pick, "a past round", pause_seconds=1)
+    find(browser, ".timeline").click()  # once only: the timeline moves, so a second click picks another round
+    says(browser, "#decision", "Decided at")
     picked = int(re.search(r"\d+", texts(browser, "#decision h2")[0])[0])
     find(browser, "[aria-label='Later round']").click()
     says(browser, "#decision h2", f"Why round {picked + 1}")
