@@ -8,7 +8,7 @@ from contextlib import ExitStack
 import pytest
 
 from tests.deploy.running import BOOSTD, serving, simulated_config
-from tests.support.browser import chromium, emulate, texts
+from tests.support.browser import chromium, click, complaints, emulate, texts
 from tests.support.waiting import wait_for
 
 SCRIPT = "<script>alert(1)</script>"
@@ -70,14 +70,14 @@ def test_it_shows_the_budget_and_explains_a_round_picked_from_the_timeline(brows
     )
     wait_for(lambda: "".join(browser.execute_script(marks)).count("M") >= 35, "the timeline to fill")
 
-    find(browser, ".timeline").click()  # once only: the timeline moves, so a second click picks another round
+    click(browser, ".timeline")  # once only: the timeline moves, so a second click picks another round
     says(browser, "#decision", "Decided at")
     picked = int(re.search(r"\d+", texts(browser, "#decision h2")[0])[0])
-    find(browser, "[aria-label='Later round']").click()
-    says(browser, "#decision h2", f"Why round {picked + 1}")
+    click(browser, "[aria-label='Later round']")
+    wait_for(lambda: texts(browser, "#decision h2") == [f"Why round {picked + 1}"], "the round after it")
     boosted = daemon.get(f"/v1/rounds/{picked + 1}").json()["boosted"]
     assert sorted(texts(browser, ".claim .name")[:2]) == sorted(boosted)
-    assert browser.get_log("browser") == []
+    assert complaints(browser) == []
 
 
 def test_an_application_named_as_a_script_is_refused(boostd, tmp_path):
@@ -99,7 +99,7 @@ def test_markup_in_names_and_faults_stays_text(browser, visit, tmp_path):
     assert MARKUP in texts(browser, "#decision .name")
     assert MARKUP in texts(browser, "#packages .name")
     assert texts(browser, "body script, main img, #notices img") == []
-    assert browser.get_log("browser") == []  # a blocked script or image would have been logged
+    assert complaints(browser) == []  # a blocked script or image would have been logged
     assert_fits_every_screen(browser)
 
 
@@ -141,11 +141,11 @@ def test_hundreds_of_applications_can_be_searched_ordered_and_unfolded(browser, 
     find(browser, "#order").send_keys("Trouble")
     wait_for(lambda: texts(browser, "tbody .name")[:16] == list(sources)[184:], "the stale ones first")
     for _ in range(2):
-        find(browser, "#apps .more").click()
+        click(browser, "#apps .more")
     assert len(texts(browser, "tbody tr")) == 200
 
     find(browser, "#filter").send_keys("JOB-18 stale")
-    assert texts(browser, "tbody .name") == list(sources)[184:190]
+    wait_for(lambda: texts(browser, "tbody .name") == list(sources)[184:190], "the six that match")
     shown_round = texts(browser, "#headline")
     wait_for(lambda: texts(browser, "#headline") != shown_round, "another round")
     assert browser.switch_to.active_element == find(browser, "#filter")

@@ -19,6 +19,12 @@ def speedups(output):
     return re.findall(r"^ *(\w+) +\d+% +([\d.]+)x +([\d.]+)x", output, re.MULTILINE)
 
 
+def whole_fleet(url):
+    """A host's status, once it shows six hosts and a boost."""
+    status = httpx.get(f"{url}/v1/status", trust_env=False, timeout=30).json()
+    return status["boosted"] and len(status["fleet"]["hosts"]) == 6 and status
+
+
 @pytest.mark.parametrize("flags, words", [([], "exact profile"), (["--blind"], "had only task counts")])
 def test_the_demo_ends_with_each_speedup_beside_round_robins(boostd, flags, words):
     result = boostd("demo", "--rounds", 24, "--round-seconds", 0.05, *flags, *ANY_PORT)
@@ -54,13 +60,11 @@ def test_the_fleet_demo_serves_the_whole_fleet_and_leaves_no_process(tmp_path, e
     with subprocess.Popen([*command, *ANY_PORT], stdout=subprocess.PIPE, text=True) as demo:
         try:
             url = next(line for line in demo.stdout if line.startswith("host-6:")).split()[1].rstrip(",")
-            status = until(
-                lambda: (now := httpx.get(f"{url}/v1/status", trust_env=False).json())["boosted"] and now
-            )
+            status = until(lambda: whole_fleet(url))
             children = psutil.Process(demo.pid).children()
         finally:
             demo.send_signal(ending)
         output = demo.stdout.read()
-    assert (len(status["fleet"]["hosts"]), status["budget_watts"], len(children)) == (6, 560, 7)
+    assert (status["budget_watts"], len(children)) == (560, 7)
     until(lambda: all(map(has_ended, children)))
     assert ending == signal.SIGKILL or (demo.returncode, len(speedups(output))) == (0, 12)

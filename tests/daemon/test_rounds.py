@@ -40,7 +40,7 @@ def test_the_boost_goes_where_it_helps(tmp_path, zones):
     with working(paces), threaded(path) as daemon:
         daemon.rounds_pass(40)
         until(lambda: sum(past["boosted"] == ["keen"] for past in history(daemon, 20)) >= 17)
-        assert daemon.app("keen")["speedup"] > 2 > daemon.app("deaf")["speedup"]
+        until(lambda: daemon.app("keen")["speedup"] > 2 > daemon.app("deaf")["speedup"])
 
 
 @pytest.mark.parametrize("rule", RULE_NAMES)

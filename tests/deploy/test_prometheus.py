@@ -7,7 +7,7 @@ import signal
 import pytest
 
 from tests.deploy.running import BOOSTD, REPO, get, serving, simulated_config
-from tests.support.browser import chromium, texts
+from tests.support.browser import chromium, complaints, texts
 from tests.support.prometheus import (
     SHIPPED,
     dashboard_queries,
@@ -47,7 +47,8 @@ def test_one_host_fills_every_panel_but_the_fleets(tmp_path):
         queries = dashboard_queries()
         assert_all_answer(prometheus, {key: query for key, query in queries.items() if key[0] != "Fleet"})
         assert not any(prometheus.values(query) for key, query in queries.items() if key[0] == "Fleet")
-        assert prometheus.values(queries["At a glance", "Is the budget held?", "A"]) == [1]
+        held = queries["At a glance", "Is the budget held?", "A"]
+        wait_for(lambda: prometheus.values(held) == [1], "the budget to show as held", pause_seconds=0.5)
         assert prometheus.values(queries["Power", "Budget, caps and measured power", "A"]) == [560]
         assert_sound_and_documented(demo.get("/metrics").text)
 
@@ -122,13 +123,13 @@ def test_a_fleet_fills_every_panel_and_a_dead_host_shows_in_alerts_and_on_the_pa
 
     with chromium() as browser:
         browser.get(f"http://{fleet['host-1'][0]}/")
-        assert wait_for(lambda: texts(browser, ".host h3 .name"), "the hosts") == list(fleet)
+        wait_for(lambda: texts(browser, ".host h3 .name") == list(fleet), "the hosts")
         wait_for(lambda: texts(browser, ".host .pill").count("leader") == 1, "the leader's mark")
-        assert texts(browser, ".host.gone h3 .name") == [dead]
+        wait_for(lambda: texts(browser, ".host.gone h3 .name") == [dead], "the dead host's mark")
         assert "stranded" in texts(browser, ".host.gone .token")[0]
-        assert f"boostd fleet forget {dead}" in texts(browser, "#notices")[0]
+        wait_for(lambda: f"boostd fleet forget {dead}" in texts(browser, "#notices")[0], "the remedy")
         assert len(texts(browser, "tbody tr")) == 12
-        assert browser.get_log("browser") == []
+        assert complaints(browser) == []
 
 
 def test_every_alert_is_documented():

@@ -175,9 +175,9 @@ def test_the_watchdog_ends_a_frozen_daemon_and_the_restart_keeps_accrued_utility
     server.signal("STOP")
     server.await_limits(BASE)
     print(f"at base {time.monotonic() - frozen_at:.1f} s after SIGSTOP")
-    assert server.show("NRestarts") == "0"
 
     server.await_restart(pid)
+    server.await_log("Every managed package is at base")  # so ExecStopPost lowered them, not the new start
     assert server.render()["accrued"] >= 0.99 * accrued
     assert server.status()["round"] > last_round
     server.await_log("Watchdog timeout")

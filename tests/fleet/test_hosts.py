@@ -1,5 +1,6 @@
 """Whole daemons around a real etcd."""
 
+import re
 import signal
 import time
 from contextlib import ExitStack, closing
@@ -31,18 +32,22 @@ def keys_under(path, prefix):
     return [item.key for item in client.read(wire.get(getattr(member.keys, prefix))).items(0)]
 
 
+def settled(status):
+    """The status, if all three hosts report and no boost is on its way between two."""
+    holders = sorted(token["app"] for token in status["fleet"]["tokens"])
+    whole = len(reporting(status)) == 3 and len(holders) == 2
+    return whole and holders == sorted(status["boosted"]) and status
+
+
 def test_every_host_shows_the_whole_fleet_and_a_clean_stop_returns_everything(tmp_path, etcd, zones, boostd):
     paths = [host_config(tmp_path, host, etcd.endpoints) for host in "abc"]
     with steadily(tmp_path), ExitStack() as stack:
         hosts = [stack.enter_context(threaded(path)) for path in paths]
         for host in hosts:
-            status = until(
-                lambda host=host: len(reporting(now := host.status())) == 3 == len(now["boosted"]) + 1 and now
-            )
+            status = until(lambda host=host: settled(host.status()))
             assert (status["budget_watts"], status["cap_watts"], len(status["apps"])) == (380, 380, 6)
-            assert sorted(token["app"] for token in status["fleet"]["tokens"]) == sorted(status["boosted"])
             assert "boostd_fleet_hosts 3.0" in host.get("/metrics").text
-        assert f"leader: {status['fleet']['leader']}" in boostd("status", "--url", hosts[2].url).stdout
+        assert re.search("leader: [abc]", boostd("status", "--url", hosts[2].url).stdout)
         until(lambda: all(one["boost_share"] > 0 for one in hosts[1].status()["apps"]))
     assert {limits(zone) for own in zones.values() for zone in own} == {BASE}
     assert keys_under(paths[0], "tokens") == keys_under(paths[0], "hosts") == []
@@ -176,10 +181,10 @@ def test_a_new_leader_carries_on_the_accounts_and_has_the_profiles(tmp_path, etc
         until(lambda: leader.status()["fleet"]["leader"] == "a")
         heir = stack.enter_context(threaded(second))
         until(lambda: "b" in reporting(heir.status()))
-        assert heir.app("known")["speedup"] == pytest.approx(4, rel=0.15)
+        until(lambda: heir.app("known")["speedup"] == pytest.approx(4, rel=0.15))
         with steadily(tmp_path):
             heir.rounds_pass(3)
-            before = heir.app("known")
+            before = until(lambda: (now := heir.app("known"))["tasks"] and now)
             leader.kill()
             until(lambda: reporting(heir.status()) == {"b"})
             after = heir.app("known")

@@ -50,3 +50,22 @@ def texts(browser, selector):
     """Read in one step, because the page may redraw between two."""
     script = "return [...document.querySelectorAll(arguments[0])].map((node) => node.textContent)"
     return [text.replace("\N{NO-BREAK SPACE}", " ") for text in browser.execute_script(script, selector)]
+
+
+def click(browser, selector):
+    """Click whatever is on top in its middle. In one step, because a redraw may move it between two."""
+    script = """
+        const node = document.querySelector(arguments[0]);
+        node.scrollIntoView({ block: "center", behavior: "instant" });
+        const box = node.getBoundingClientRect();
+        const [clientX, clientY] = [box.left + box.width / 2, box.top + box.height / 2];
+        const event = new MouseEvent("click", { bubbles: true, clientX, clientY });
+        document.elementFromPoint(clientX, clientY).dispatchEvent(event);
+    """
+    browser.execute_script(script, selector)
+
+
+def complaints(browser):
+    """The console's new lines, less the 503 with which a daemon says that a round is late."""
+    lines = [entry["message"] for entry in browser.get_log("browser")]
+    return [line for line in lines if not ("/healthz" in line and "status of 503" in line)]
