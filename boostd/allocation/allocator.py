@@ -39,6 +39,8 @@ class Allocator:
         self._names: tuple[str, ...] = ()
         self._weights, self._sizes = np.ones(0), np.ones(0, dtype=np.int64)
         self._departed = newcomers(self._parts, ())
+        self._loaded: tuple[Roster, Roster] | None = None
+        """The present and the departed as they were saved. Nobody has left until a step goes without them."""
         self.set_apps(apps)
 
     @property
@@ -51,7 +53,7 @@ class Allocator:
         if apps == self._apps:
             return
         check_apps(self.settings, apps)
-        self._seat(tuple(app.name for app in apps), self._present(), self._departed)
+        self._seat(tuple(app.name for app in apps), *self._rosters())
         self._apps = apps
         self._guide.set_apps(apps)
         self._weights = np.array([app.weight for app in apps], dtype=np.float64)
@@ -60,6 +62,7 @@ class Allocator:
     def step(self, observation: Observation) -> Decision:
         """Account for the round that has ended, learn from it, and decide the next."""
         check_observation(observation, len(self._apps))
+        self._loaded = None
         settings, ledger, seconds = self.settings, self._ledger, observation.seconds
         progress = self._counts.read(observation, settings.round_seconds, self._guide.records.task_seconds)
         run_tasks = observation.tasks if observation.run_tasks is None else observation.run_tasks
@@ -91,10 +94,8 @@ class Allocator:
         )
 
     def save(self) -> bytes:
-        clock_seconds = self._ledger.clock_seconds
-        return encode(
-            Stored(self._present(), self._departed, clock_seconds, self.settings.rule, self._rule.save())
-        )
+        rule, clock_seconds = self.settings.rule, self._ledger.clock_seconds
+        return encode(Stored(*self._rosters(), clock_seconds, rule, self._rule.save()))
 
     def load(self, data: bytes) -> None:
         """Carry on from `save`. Damaged or newer data raises InputError and changes nothing."""
@@ -103,7 +104,8 @@ class Allocator:
         if stored.rule == self.settings.rule:
             rule.load(stored.rule_state)
         self._rule, self._ledger.clock_seconds = rule, stored.clock_seconds
-        self._seat(self._names, stored.present, stored.departed)
+        self._loaded = stored.present, stored.departed
+        self._seat(self._names, *self._loaded)
         self._guide.set_apps(self._apps)
 
     def _offer(self, progress: Progress, estimate: Estimate, boostable: Bools) -> Separable:
@@ -118,8 +120,9 @@ class Allocator:
         base = np.where(progress.idle, 0.0, value)
         return Separable(base, base * (1 + gains), settings.boosts, self._sizes, boostable)
 
-    def _present(self) -> Roster:
-        return Roster(self._names, gather(self._parts))
+    def _rosters(self) -> tuple[Roster, Roster]:
+        """The present and the departed."""
+        return self._loaded or (Roster(self._names, gather(self._parts)), self._departed)
 
     def _seat(self, names: tuple[str, ...], present: Roster, departed: Roster) -> None:
         """Make `names` the applications. The rest join the departed, the latest to leave first."""

@@ -44,8 +44,6 @@ class Referee:
     def __init__(self, settings: Settings) -> None:
         self._allocator = Allocator(settings)
         self._memory = _Memory()
-        self._loaded: bytes | None = None
-        """Loaded again once it is known who takes part. Until then the allocator takes them all for gone."""
 
     @property
     def round(self) -> int:
@@ -73,9 +71,6 @@ class Referee:
                 seats.setdefault(app.name, []).append((host.host, app))
         entrants = [self._entrant(name, seats[name], profiles, silent_hosts) for name in seats]
         self._allocator.set_apps([entrant.app for entrant in entrants])
-        if self._loaded:
-            self._allocator.load(self._loaded)
-            self._loaded = None
         observation = self._observe(entrants, reports, silent_hosts)
         return self._record(entrants, self._allocator.step(observation))
 
@@ -86,7 +81,7 @@ class Referee:
 
     def save(self) -> bytes:
         memory = zlib.compress(self._memory.model_dump_json().encode(), 1)
-        return len(memory).to_bytes(4) + memory + (self._loaded or self._allocator.save())
+        return len(memory).to_bytes(4) + memory + self._allocator.save()
 
     def load(self, data: bytes) -> None:
         end = 4 + int.from_bytes(data[:4])
@@ -95,7 +90,7 @@ class Referee:
         except (zlib.error, ValidationError) as error:
             raise InputError("the saved state of the rounds is damaged.") from error
         self._allocator.load(data[end:])
-        self._memory, self._loaded = memory, data[end:]
+        self._memory = memory
 
     def _entrant(
         self,

@@ -59,12 +59,13 @@ def test_the_published_numbers_explain_the_decision_whatever_is_observed(rounds,
 
 
 @settings(max_examples=10)
-@given(ROUNDS, st.sampled_from([name for name in RULE_NAMES if name != "update"]))
-def test_a_restart_at_every_round_changes_nothing(rounds, rule):
+@given(ROUNDS, st.sampled_from([name for name in RULE_NAMES if name != "update"]), st.booleans())
+def test_a_restart_at_every_round_changes_nothing(rounds, rule, apps_first):
     steady, saved = Allocator(Settings(rule), APPS), Allocator(Settings(rule), APPS).save()
     for observation in observations(rounds):
-        restarted = Allocator(Settings(rule), APPS)
+        restarted = Allocator(Settings(rule), APPS * apps_first)
         restarted.load(saved)
+        restarted.set_apps(APPS)
         np.testing.assert_equal(vars(restarted.step(observation)), vars(steady.step(observation)))
         saved = restarted.save()
     assert saved == steady.save()
