@@ -1,7 +1,10 @@
 """An application while it runs: its source, its count and its time boosted."""
 
 import hashlib
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
 
 from boostd.allocation import App
 from boostd.daemon.config import AppConfig, Progress
@@ -44,13 +47,19 @@ class RunningApp:
     boosted_seconds: float = 0
 
 
-def load_entry(config: AppConfig) -> Entry:
+def load_entries(configs: Iterable[AppConfig]) -> list[Entry]:
+    """A profile file that several share is read once."""
+    read = cache(read_profiles)
+    return [load_entry(config, read) for config in configs]
+
+
+def load_entry(config: AppConfig, read: Callable[[Path], Sequence[Profile]] = read_profiles) -> Entry:
     try:
         token_file = config.progress.token_file
         token_digest = read_token_digest(token_file) if token_file else None
         if config.profile is None:
             return Entry(config, push_token_digest=token_digest)
-        profiles = read_profiles(config.profile)
+        profiles = read(config.profile)
     except InputError as error:
         raise InputError(f'app "{config.name}": {error}') from error
     own = [profile for profile in profiles if profile.app == config.name or len(profiles) == 1]

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from operator import attrgetter
 
 from boostd.daemon import saved
-from boostd.daemon.apps import Entry, load_entry
+from boostd.daemon.apps import Entry, load_entries
 from boostd.daemon.config import Config
 from boostd.daemon.config_file import clashes
 from boostd.daemon.host import Host
@@ -43,25 +43,22 @@ class Roster:
         self._planner = planner
         self._store = store
         # Everything that can refuse the config is read before any cap is touched.
-        self._configured = [load_entry(app) for app in config.apps]
+        self._configured = load_entries(config.apps)
         planner.admit(config.settings, [entry.app for entry in self._configured])
 
     def start(self) -> None:
         registered, tallies = saved.load_apps(self._store)
-        self._seat(self.config, self._configured, tallies)
-        for entry in registered:
-            try:
-                self._seat(self.config, [*self._host.entries, entry], tallies)
-            except BoostdError as error:
-                log.error('app "%s", registered over HTTP, is dropped: %s', entry.name, error)
-        if len(self._host.entries) < len(self._configured) + len(registered):
-            self._store.put(saved.dump_registered(self._host.entries))
+        try:
+            self._seat(self.config, [*self._configured, *registered], tallies)
+        except BoostdError:
+            self._seat(self.config, self._configured, tallies)
+            self._seat_those_that_fit(registered, tallies)
 
     def reload(self, config: Config) -> None:
         if fixed := _changed_fixed_keys(self.config, config):
             raise InputError(f"{', '.join(fixed)} cannot change while boostd runs. Restart it instead.")
         registered = [entry for entry in self._host.entries if entry.registered]
-        self._seat(config, [*map(load_entry, config.apps), *registered], {})
+        self._seat(config, [*load_entries(config.apps), *registered], {})
         self.config = config
         self.token_digest, self._token_fault = admin_token(config)
 
@@ -86,6 +83,14 @@ class Roster:
         if self._token_fault:
             yield self._token_fault
         yield from never_fitting(self.config, self._host.entries)
+
+    def _seat_those_that_fit(self, registered: Sequence[Entry], tallies: Mapping[str, Tally]) -> None:
+        for entry in registered:
+            try:
+                self._seat(self.config, [*self._host.entries, entry], tallies)
+            except BoostdError as error:
+                log.error('app "%s", registered over HTTP, is dropped: %s', entry.name, error)
+        self._store.put(saved.dump_registered(self._host.entries))
 
     def _change(self, entries: Sequence[Entry]) -> None:
         before = self._host.entries

@@ -68,6 +68,15 @@ def test_a_registered_application_runs_survives_a_restart_and_leaves_its_package
         assert names(daemon) == ["a"]
 
 
+def test_a_registration_that_the_config_has_displaced_is_dropped_and_the_rest_stay(tmp_path, path):
+    with threaded(path) as daemon:
+        put(daemon, "displaced")
+        put(daemon, "kept", PUSHED | {"zones": ["package-2"]})
+    for apps in ([app("a", 0, 1)], [app("a", 0)]):
+        with threaded(write_config(tmp_path, apps)) as daemon:
+            assert names(daemon) == ["a", "kept"]
+
+
 @pytest.mark.parametrize(
     "name, change, status, words",
     [
