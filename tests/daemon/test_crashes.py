@@ -6,7 +6,7 @@ import pytest
 from tests.support import kernel
 from tests.support.daemon import Process, app, write_config
 from tests.support.kills import PACKAGES
-from tests.support.powercap import add_packages, contents, limits
+from tests.support.powercap import LONG, add_packages, contents, limits
 
 
 @pytest.mark.timeout(600)
@@ -29,6 +29,7 @@ def test_reset_works_after_a_crash_whatever_became_of_the_config(tmp_path, boost
     good = path.read_text()
     with Process(path):
         path.write_text(config_now or good)
+    (zones[0] / LONG).write_text("")  # as a kill in the middle of a write leaves a plain file
     lowered = boostd("reset", "-c", path, "--to", "base")
     assert lowered.returncode == 0 and "--to original" in lowered.stdout
     assert [limits(zone) for zone in zones] == [(30, 30), (30, 30), (165, 198)]

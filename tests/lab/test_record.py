@@ -97,7 +97,9 @@ def test_rapl_is_used_where_it_exists_and_given_back(record, sysfs):
 def test_limits_come_back_after_a_kill_and_an_interrupted_second_run(record, sysfs):
     original = settings(sysfs)
     with start(record) as killed:
-        wait_for(lambda: cap_watts(sysfs) == 30)
+        # Spark starts after the last write. A kill during one would leave a plain file empty.
+        wait_for(lambda: driver_of(killed))
+        assert cap_watts(sysfs) == 30
         killed.kill()
     with start([*record, "--base-watts", 40]) as stopped:
         wait_for(lambda: cap_watts(sysfs) == 40)
