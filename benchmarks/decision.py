@@ -2,28 +2,32 @@
 
     python benchmarks/decision.py
 
-The applications are generated. Times are medians of CPU time, after the estimator has warmed up.
+The applications are generated. Times are means of CPU time, after the estimator has warmed up.
 """
 
 import os
-from statistics import median
+from statistics import mean
 from time import process_time
 
 import numpy as np
 
 from boostd.allocation import Allocator, App, Observation, Settings
+from boostd.allocation.repeats.learner import MOST_APPS
 from boostd.choice import Round, Separable, make_rule
 from boostd.lab.scenarios import generate
 from boostd.lab.simulation import Workload
 
 WARM_UP_ROUNDS = 30
-TIMED_ROUNDS = 40
+FULL_HISTORY_ROUNDS = 520
+TIMED_ROUNDS = 48
 DISTINCT_PROFILES = 1000
 
 
-def decide(app_count, boosts, *, largest_size=1, informed=False):
+def decide(
+    app_count, boosts, *, largest_size=1, informed=False, kind="choppy", warm_up_rounds=WARM_UP_ROUNDS
+):
     """The milliseconds that a whole decision takes, the last one, and the bytes stored for each app."""
-    distinct = generate("choppy", min(app_count, DISTINCT_PROFILES), seconds=100)
+    distinct = generate(kind, min(app_count, DISTINCT_PROFILES), seconds=100)
     profiles = [distinct[index % len(distinct)] for index in range(app_count)]
     apps = [
         App(f"app{index}", size=1 + index % largest_size, profile=profile if informed else None)
@@ -32,13 +36,13 @@ def decide(app_count, boosts, *, largest_size=1, informed=False):
     allocator, workload = Allocator(Settings(boosts=boosts, round_seconds=1), apps), Workload(profiles)
     everyone = np.ones(app_count, dtype=np.bool_)
     decision, times = allocator.step(Observation(0, workload.tasks, np.zeros(app_count), everyone)), []
-    for _ in range(WARM_UP_ROUNDS + TIMED_ROUNDS):
+    for _ in range(warm_up_rounds + TIMED_ROUNDS):
         workload.advance(1, decision.boosted)
         observation = Observation(1, workload.tasks, decision.boosted.astype(np.float64), everyone)
         started = process_time()
         decision = allocator.step(observation)
         times.append(process_time() - started)
-    return 1000 * median(times[WARM_UP_ROUNDS:]), decision, len(allocator.save()) / app_count
+    return 1000 * mean(times[warm_up_rounds:]), decision, len(allocator.save()) / app_count
 
 
 def matrix_milliseconds(decision, boosts):
@@ -49,14 +53,18 @@ def matrix_milliseconds(decision, boosts):
         matrix = Separable(decision.base_value, decision.boost_value, boosts).matrix()
         rule.choose(Round(decision.names, matrix, decision.accrued))
         times.append(process_time() - started)
-    return 1000 * median(times)
+    return 1000 * mean(times)
 
 
 def main():
     print(f"Generated applications, linear-greedy, load {os.getloadavg()[0]:.1f}")
-    milliseconds, decision, _ = decide(12, 2)
-    print(f"{matrix_milliseconds(decision, 2):8.3f} ms  12 applications: building the matrix and choosing")
-    print(f"{milliseconds:8.3f} ms  12 applications, 2 boosts: the whole decision")
+    milliseconds = matrix_milliseconds(decide(12, 2)[1], 2)
+    print(f"{milliseconds:8.3f} ms  12 applications: building the matrix and choosing")
+    for app_count in (12, MOST_APPS):
+        milliseconds, _, stored_bytes = decide(
+            app_count, app_count // 6, kind="staged-mixed", warm_up_rounds=FULL_HISTORY_ROUNDS
+        )
+        print(f"{milliseconds:8.3f} ms  {app_count} that repeat, with {stored_bytes:.0f} B stored for each")
     before = None
     for app_count in (1_000, 10_000, 100_000):
         milliseconds, _, stored_bytes = decide(app_count, app_count // 10)

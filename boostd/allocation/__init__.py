@@ -3,7 +3,7 @@
     allocator = Allocator(Settings(boosts=2), [App("etl"), App("ml"), App("web")])
     decision = allocator.step(Observation(seconds, tasks, boosted, eligible))  # once a round
 
-A round flows `counts -> estimator -> guide (profiles) -> ledger -> offers -> the rule`.
+A round flows `counts -> estimator -> repeats -> guide (profiles) -> ledger -> offers -> the rule`.
 """
 
 from boostd.allocation.allocator import Allocator

@@ -1,23 +1,23 @@
 """The allocator: the one decision-maker that the daemon, the simulator and the fleet's leader all call."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from boostd.allocation.checks import check_apps, check_observation, check_settings
-from boostd.allocation.columns import PerApp, Roster, gather, newcomers, scatter
+from boostd.allocation.columns import PerApp
 from boostd.allocation.counts import Counts, Progress
 from boostd.allocation.estimator import Estimate, Estimator
 from boostd.allocation.guide import Guide
 from boostd.allocation.ledger import Ledger
 from boostd.allocation.offers import Offers
 from boostd.allocation.records import App, Decision, Observation, Settings
+from boostd.allocation.repeats import Repeats
+from boostd.allocation.seating import Seating
 from boostd.allocation.stored import Stored, decode, encode
 from boostd.arrays import Bools, Floats
 from boostd.choice import Round, Separable, make_rule
 
-# The departed are remembered up to this many, or up to as many as are present if that is more.
 _DEPARTED_KEPT = 256
 
 
@@ -28,19 +28,17 @@ class Allocator:
         self._rule = make_rule(settings.rule, settings.seed)
         self._counts, self._ledger, self._offers = Counts(), Ledger(), Offers()
         self._estimator, self._guide = Estimator(settings.round_seconds), Guide(settings.round_seconds)
-        self._parts: dict[str, PerApp] = {
+        self._repeats = Repeats(settings.round_seconds)
+        parts: dict[str, PerApp] = {
             "counts": self._counts,
             **self._estimator.parts,
             "profile": self._guide.records,
             "offers": self._offers,
             "ledger": self._ledger,
         }
+        self._seating = Seating(parts, _DEPARTED_KEPT)
         self._apps: tuple[App, ...] = ()
-        self._names: tuple[str, ...] = ()
         self._weights, self._sizes = np.ones(0), np.ones(0, dtype=np.int64)
-        self._departed = newcomers(self._parts, ())
-        self._loaded: tuple[Roster, Roster] | None = None
-        """The present and the departed as they were saved. Nobody has left until a step goes without them."""
         self.set_apps(apps)
 
     @property
@@ -53,8 +51,9 @@ class Allocator:
         if apps == self._apps:
             return
         check_apps(self.settings, apps)
-        self._seat(tuple(app.name for app in apps), *self._rosters())
+        self._seating.seat(tuple(app.name for app in apps))
         self._apps = apps
+        self._repeats.set_apps(apps)
         self._guide.set_apps(apps)
         self._weights = np.array([app.weight for app in apps], dtype=np.float64)
         self._sizes = np.array([app.size for app in apps], dtype=np.int64)
@@ -62,21 +61,22 @@ class Allocator:
     def step(self, observation: Observation) -> Decision:
         """Account for the round that has ended, learn from it, and decide the next."""
         check_observation(observation, len(self._apps))
-        self._loaded = None
+        self._seating.settle()
         settings, ledger, seconds = self.settings, self._ledger, observation.seconds
         progress = self._counts.read(observation, settings.round_seconds, self._guide.records.task_seconds)
-        run_tasks = observation.tasks if observation.run_tasks is None else observation.run_tasks
-        estimate = self._guide.advise(self._estimator.learn(progress), progress, run_tasks)
+        estimate = self._estimator.learn(progress)
+        estimate = self._repeats.advise(estimate, progress)
+        estimate = self._guide.advise(estimate, progress)
         fade = 0.5 ** (seconds / settings.half_life_seconds) if settings.half_life_seconds else 1.0
         ledger.record(progress, estimate.credited, fade)
 
         eligible = np.array(observation.eligible, dtype=np.bool_)
         accrued = ledger.accrued(settings.utility)
         offer = self._offer(progress, estimate, eligible & ~progress.idle)
-        choice = self._rule.choose(Round(self._names, offer, accrued, self._weights))
+        choice = self._rule.choose(Round(self._seating.names, offer, accrued, self._weights))
         assert choice.boosted is not None, "separable valuations give a boosted set"
         return Decision(
-            names=self._names,
+            names=self._seating.names,
             boosted=self._with_leftovers(
                 choice.boosted, eligible & progress.idle, self._counts.quiet_seconds
             ),
@@ -94,18 +94,18 @@ class Allocator:
         )
 
     def save(self) -> bytes:
-        rule, clock_seconds = self.settings.rule, self._ledger.clock_seconds
-        return encode(Stored(*self._rosters(), clock_seconds, rule, self._rule.save()))
+        groups = {name: seating.save() for name, seating in self._seatings().items()}
+        return encode(Stored(groups, self._ledger.clock_seconds, self.settings.rule, self._rule.save()))
 
     def load(self, data: bytes) -> None:
         """Carry on from `save`. Damaged or newer data raises InputError and changes nothing."""
-        stored = decode(data, partial(newcomers, self._parts))
+        stored = decode(data, self._seatings())
         rule = make_rule(self.settings.rule, self.settings.seed)
         if stored.rule == self.settings.rule:
             rule.load(stored.rule_state)
         self._rule, self._ledger.clock_seconds = rule, stored.clock_seconds
-        self._loaded = stored.present, stored.departed
-        self._seat(self._names, *self._loaded)
+        for name, seating in self._seatings().items():
+            seating.load(stored.groups[name])
         self._guide.set_apps(self._apps)
 
     def _offer(self, progress: Progress, estimate: Estimate, boostable: Bools) -> Separable:
@@ -120,22 +120,8 @@ class Allocator:
         base = np.where(progress.idle, 0.0, value)
         return Separable(base, base * (1 + gains), settings.boosts, self._sizes, boostable)
 
-    def _rosters(self) -> tuple[Roster, Roster]:
-        """The present and the departed."""
-        return self._loaded or (Roster(self._names, gather(self._parts)), self._departed)
-
-    def _seat(self, names: tuple[str, ...], present: Roster, departed: Roster) -> None:
-        """Make `names` the applications. The rest join the departed, the latest to leave first."""
-        known = present.followed_by(departed)
-        known_names, seated = set(known.names), set(names)
-        everyone = known.followed_by(newcomers(self._parts, tuple(n for n in names if n not in known_names)))
-        place = {name: index for index, name in enumerate(everyone.names)}
-        scatter(self._parts, everyone.take([place[name] for name in names]).arrays)
-        gone = [index for index, name in enumerate(known.names) if name not in seated]
-        self._names = names
-        self._departed = known.take(gone[: max(_DEPARTED_KEPT, len(present.names), len(departed.names))])
-        # What an application does while it is away is not observed progress.
-        self._departed.arrays["counts.last"][:] = np.nan
+    def _seatings(self) -> dict[str, Seating]:
+        return {"all": self._seating, "repeats": self._repeats.seating}
 
     def _with_leftovers(self, boosted: Bools, waiting: Bools, order: Floats) -> Bools:
         """Hand the boosts that no working application can use to idle ones, lowest in `order` first."""
@@ -144,6 +130,6 @@ class Allocator:
             return boosted
         claim = 1 / (1 + order)
         offer = Separable(np.zeros(len(claim)), claim, spare, self._sizes, waiting)
-        extra = make_rule("utilitarian").choose(Round(self._names, offer, claim)).boosted
+        extra = make_rule("utilitarian").choose(Round(self._seating.names, offer, claim)).boosted
         assert extra is not None, "separable valuations give a boosted set"
         return boosted | extra

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -27,6 +27,9 @@ def column(start: float = 0.0, *, rows: int | None = None, dtype: DTypeLike = np
 
 class PerApp:
     """A part of the allocator whose whole memory is in attributes declared with `column`."""
+
+    LOST_ON_LEAVING: ClassVar[tuple[str, ...]] = ()
+    """The columns that start afresh for an application that leaves and comes back."""
 
     def __init__(self, count: int = 0) -> None:
         vars(self).update(self.fresh(count))

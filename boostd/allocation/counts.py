@@ -19,6 +19,8 @@ _NOT_BUSY_ROUNDS = 1.5
 _GAP_FADE = 0.99
 # A garbled count must not overflow the estimator's squares.
 _MOST_TASKS = 1e18
+# Past this count, rounding would lose the place in a run altogether.
+_MOST_RUN_TASKS = 1e13
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,8 @@ class Progress:
     boosted_seconds: Floats
     idle: Bools
     was_idle: Bools
+    run_tasks: Floats
+    """Whole tasks since the run began, which is the place in a profile. NaN where that is not known."""
 
     @property
     def new_baseline(self) -> Bools:
@@ -45,6 +49,8 @@ class Progress:
 
 
 class Counts(PerApp):
+    LOST_ON_LEAVING = ("last",)  # what an application does while it is away is not observed progress
+
     last: Floats = column(np.nan)
     unread_seconds: Floats = column()
     unread_boosted_seconds: Floats = column()
@@ -72,6 +78,7 @@ class Counts(PerApp):
         was_idle = self.idle
         if seconds > 0:
             self._judge_idleness(done > 0, observation, max(seconds, round_seconds), task_seconds)
+        run_tasks = tasks if observation.run_tasks is None else observation.run_tasks
         return Progress(
             seconds,
             level,
@@ -82,6 +89,7 @@ class Counts(PerApp):
             boosted_span * measured,
             self.idle,
             was_idle,
+            np.floor(np.where(fresh & (np.abs(run_tasks) < _MOST_RUN_TASKS), run_tasks, np.nan)),
         )
 
     def _judge_idleness(

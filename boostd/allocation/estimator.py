@@ -3,7 +3,7 @@
 The tracker turns counts into evidence, the phases remember it, and the population says how far to believe it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from boostd.allocation.phases import Phases
 from boostd.allocation.population import pool
 from boostd.allocation.streaks import Streaks
 from boostd.allocation.tracker import Tracker
-from boostd.arrays import Floats
+from boostd.arrays import Floats, Ints
 
 # In tasks a round. Paces far below this cannot be told apart.
 _SLOW_PACE = 0.35
@@ -22,7 +22,7 @@ _SLOW_PACE = 0.35
 _LATEST_WEIGHT = 0.6
 _OPTIMISM_DEVIATIONS = 0.07
 _SHOWN_PRIOR_PRECISION = 2.0
-_DEVIATIONS_OF_80_PERCENT = 1.2816
+DEVIATIONS_OF_80_PERCENT = 1.2816
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,18 @@ class Estimate:
     base_tasks: Floats
     """Expected in a round at base."""
     foreseen: Floats
-    """From 0 to 1: how much of this comes from a profile."""
+    """From 0 to 1: how much of this comes from a profile, given or learned."""
+    level: Floats
+    """The level that the latest count reflects, which for a late source is that of the round before."""
+    lump_share: Floats
+    """The share of its recent counts that came in lumps."""
+
+    def towards(self, apps: Ints, trust: Floats, **advice: Floats) -> "Estimate":
+        """With these applications' fields moved towards the advice: all the way at a trust of 1."""
+        moved = {name: getattr(self, name).copy() for name in advice}
+        for name, field in moved.items():
+            field[apps] += trust * (advice[name] - field[apps])
+        return replace(self, **moved)
 
 
 class Estimator:
@@ -64,8 +75,9 @@ class Estimator:
         tracker = self._tracker
         tracker.stop(progress.idle | progress.new_baseline)
         if progress.round_seconds > 0:
-            self._follow(progress)
+            level = self._follow(progress)
         else:
+            level = progress.level
             tracker.loyalty = np.zeros_like(tracker.loyalty)
 
         weights = tracker.roughness_rounds + 1e-9
@@ -83,13 +95,26 @@ class Estimator:
         alone_variance = 1 / (overall.precision + _SHOWN_PRIOR_PRECISION)
         alone = (overall.weighted + population.mean * _SHOWN_PRIOR_PRECISION) * alone_variance
         shown, variance = self._phases.recall(log_pace, alone, alone_variance)
-        shown, margin = shown + lately, _DEVIATIONS_OF_80_PERCENT * np.sqrt(variance + lately**2)
+        shown, margin = shown + lately, DEVIATIONS_OF_80_PERCENT * np.sqrt(variance + lately**2)
         logs = np.maximum([shown, shown - margin, shown + margin, credited, hoped], 0)
         speedup, low, high, credited, hoped = np.exp(logs)
         roughness = np.exp(log_roughness + credence * (tracker.log_roughness - log_roughness))
-        return Estimate(speedup, low, high, credited, hoped, roughness, tracker.pace, np.zeros_like(shown))
+        unforeseen = np.zeros_like(shown)
+        return Estimate(
+            speedup,
+            low,
+            high,
+            credited,
+            hoped,
+            roughness,
+            tracker.pace,
+            unforeseen,
+            level,
+            self._delivery.lump_share,
+        )
 
-    def _follow(self, progress: Progress) -> None:
+    def _follow(self, progress: Progress) -> Floats:
+        """Returns the level that the counts reflect."""
         tracker, streaks, delivery, unit = self._tracker, self._streaks, self._delivery, self._round_seconds
         rounds = progress.round_seconds / unit
         counted = progress.measured & ~(progress.idle | progress.was_idle)
@@ -115,6 +140,7 @@ class Estimator:
         if (starting := counted & ~tracker.started).any():
             tracker.start(starting, progress.tasks, progress.seconds / unit, progress.boosted_seconds / unit)
             streaks.log_pace[starting] = streaks.first_log_pace[starting] = self._log_pace()[starting]
+        return level
 
     def _log_pace(self) -> Floats:
         """By the second, so that what is remembered outlasts a change in the length of a round."""

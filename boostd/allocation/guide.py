@@ -1,7 +1,6 @@
 """Profiles as priors: each is followed for as long as it predicts what the counts then show."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,8 +13,6 @@ from boostd.arrays import Floats
 
 # A count is whole, and a place is not: allow for rounding at the edge of a task.
 _TASK_EDGE = 1e-3
-# Past this count, rounding would lose the place altogether.
-_MOST_TASKS = 1e13
 # Of the record at each level, base then boosted, this much outlasts a round at that level.
 _RECORD_KEPT = np.array([[0.98], [0.93]])
 # A profile whose log speed-ups are out by this much counts as much as the estimate from counts.
@@ -58,49 +55,40 @@ class Guide:
             np.copyto(getattr(self.records, name), fresh, where=changed)
         self.records.fingerprint = fingerprints
 
-    def advise(self, estimate: Estimate, progress: Progress, run_tasks: Floats) -> Estimate:
+    def advise(self, estimate: Estimate, progress: Progress) -> Estimate:
         """Take in one round, and move the estimate towards the profiles by as much as they have earned."""
         if not len(self._apps):
             return estimate
         apps, courses, seconds = self._apps, self._courses, self._round_seconds
-        place = self._follow(progress, run_tasks[apps])
+        place = self._follow(progress, progress.run_tasks[apps])
         error = self._error()
         trust = np.where(np.isnan(place), 0, 1 / (1 + (error / _TOLERABLE_ERROR) ** 4))
         place = np.nan_to_num(place)
         speedup = np.maximum((courses.after_boost(place, seconds) - place) / seconds, 1e-3)
 
-        def blend(blind: Floats, profiled: Floats) -> Floats:
-            blended = blind.copy()
-            blended[apps] += trust * (profiled - blind[apps])
-            return blended
-
-        hoped = blend(estimate.hoped, speedup)
-        untried = apps[self.records.rounds[1, apps] < _TRIAL_ROUNDS]
-        hoped[untried] = np.maximum(hoped, estimate.hoped)[untried]
         margin = np.exp(error + _FIRST_MARGIN / (1 + self.records.rounds[1, apps]))
-        return replace(
-            estimate,
-            speedup=blend(estimate.speedup, speedup),
-            low=blend(estimate.low, speedup / margin),
-            high=blend(estimate.high, speedup * margin),
-            credited=blend(estimate.credited, speedup),
-            hoped=hoped,
-            foreseen=blend(estimate.foreseen, np.ones(len(apps))),
-            base_tasks=blend(
-                estimate.base_tasks, courses.tasks_at(place + seconds) - courses.tasks_at(place)
-            ),
+        advised = estimate.towards(
+            apps,
+            trust,
+            speedup=speedup,
+            low=speedup / margin,
+            high=speedup * margin,
+            credited=speedup,
+            hoped=speedup,
+            foreseen=np.ones(len(apps)),
+            base_tasks=courses.tasks_at(place + seconds) - courses.tasks_at(place),
         )
+        untried = apps[self.records.rounds[1, apps] < _TRIAL_ROUNDS]
+        advised.hoped[untried] = np.maximum(advised.hoped, estimate.hoped)[untried]
+        return advised
 
-    def _follow(self, progress: Progress, run_tasks: Floats) -> Floats:
+    def _follow(self, progress: Progress, tasks: Floats) -> Floats:
         """Reckon each place from the time that has passed, then hold it to what the count allows."""
         apps, courses, records = self._apps, self._courses, self.records
         level, seconds = progress.level[apps], progress.round_seconds * ~progress.idle[apps]
         before = np.where(progress.new_baseline[apps], np.nan, records.place[apps])
         reckoned = courses.after_boost(before, level * seconds) + (1 - level) * seconds
 
-        tasks = np.floor(
-            np.where((np.abs(run_tasks) < _MOST_TASKS) & progress.fresh[apps], run_tasks, np.nan)
-        )
         earliest = courses.place_of(np.maximum(tasks - _TASK_EDGE, 0))
         latest = courses.place_of(tasks + 1 + _TASK_EDGE)
         same_run = latest >= before

@@ -3,7 +3,7 @@
 import json
 import struct
 import zlib
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import isfinite, prod
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from boostd.allocation.columns import Roster
+from boostd.allocation.seating import Rosters, Seating
 from boostd.errors import InputError
 
 _MAGIC = b"boostd-allocator"
@@ -22,40 +23,45 @@ _CHECKSUM = struct.Struct("<I")
 
 @dataclass(frozen=True, eq=False)
 class Stored:
-    present: Roster
-    departed: Roster
+    groups: Mapping[str, Rosters]
+    """Each has its own columns, and its own applications."""
     clock_seconds: float
     rule: str
     rule_state: dict[str, Any]
 
 
 def encode(stored: Stored) -> bytes:
-    layout = {
-        key: (array.dtype.newbyteorder("<").str, array.shape[:-1])
-        for key, array in stored.present.arrays.items()
-    }
+    groups, arrays = {}, []
+    for name, rosters in stored.groups.items():
+        layout = {
+            key: (array.dtype.newbyteorder("<").str, array.shape[:-1])
+            for key, array in rosters.present.arrays.items()
+        }
+        groups[name] = {
+            "present": rosters.present.names,
+            "departed": rosters.departed.names,
+            "columns": layout,
+        }
+        for roster in (rosters.present, rosters.departed):
+            arrays += [
+                roster.arrays[key].astype(dtype, copy=False).tobytes() for key, (dtype, _) in layout.items()
+            ]
     header = {
-        "present": stored.present.names,
-        "departed": stored.departed.names,
-        "columns": layout,
+        "groups": groups,
         "clock_seconds": stored.clock_seconds,
         "rule": stored.rule,
         "rule_state": stored.rule_state,
     }
     text = json.dumps(header, separators=(",", ":")).encode()
-    pieces = [_PREFIX.pack(_MAGIC, _FORMAT, len(text)), text]
-    for roster in (stored.present, stored.departed):
-        pieces += [
-            roster.arrays[key].astype(dtype, copy=False).tobytes() for key, (dtype, _) in layout.items()
-        ]
+    pieces = [_PREFIX.pack(_MAGIC, _FORMAT, len(text)), text, *arrays]
     checksum = 0
     for piece in pieces:
         checksum = zlib.crc32(piece, checksum)
     return b"".join([*pieces, _CHECKSUM.pack(checksum)])
 
 
-def decode(data: bytes, newcomers: Callable[[tuple[str, ...]], Roster]) -> Stored:
-    """The reverse of `encode`. `newcomers` gives the columns that this release has, as they start."""
+def decode(data: bytes, seatings: Mapping[str, Seating]) -> Stored:
+    """The reverse of `encode`. `seatings` give the columns that this release has, as they start."""
     if len(data) < _PREFIX.size + _CHECKSUM.size or not data.startswith(_MAGIC):
         raise _damaged("it does not start as one does")
     _, version, header_bytes = _PREFIX.unpack_from(data)
@@ -70,13 +76,17 @@ def decode(data: bytes, newcomers: Callable[[tuple[str, ...]], Roster]) -> Store
     try:
         offset = _PREFIX.size + header_bytes
         header = json.loads(body[_PREFIX.size : offset])
-        present, departed = (newcomers(tuple(map(str, header[key]))) for key in ("present", "departed"))
-        for roster in (present, departed):
-            offset = _fill(roster, header["columns"], body, offset)
+        groups = {}
+        for name, seating in seatings.items():
+            group = header["groups"][name]
+            rosters = [seating.newcomers(tuple(map(str, group[key]))) for key in ("present", "departed")]
+            for roster in rosters:
+                offset = _fill(roster, group["columns"], body, offset)
+            groups[name] = Rosters(*rosters)
         clock_seconds = float(header["clock_seconds"])
         if offset != len(body) or not isfinite(clock_seconds):
             raise ValueError("its header does not match its contents")
-        return Stored(present, departed, clock_seconds, str(header["rule"]), dict(header["rule_state"]))
+        return Stored(groups, clock_seconds, str(header["rule"]), dict(header["rule_state"]))
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise _damaged(str(error)) from error
 

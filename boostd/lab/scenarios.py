@@ -16,6 +16,8 @@ from boostd.formats.profile import Profile
 
 Range = tuple[float, float]
 
+_STAGES: Range = (5, 120)
+
 
 @dataclass(frozen=True)
 class Phased:
@@ -82,13 +84,41 @@ def _staged_app(name: str, rng: np.random.Generator, speedup: float, stages: int
 
 
 def _staged_mixed(names: list[str], rng: np.random.Generator, _seconds: float) -> list[Profile]:
-    stages = _log_uniform(rng, (5, 120), len(names))
+    stages = _log_uniform(rng, _STAGES, len(names))
     return [_staged_app(n, rng, rng.uniform(1.6, 5.2), int(s)) for n, s in zip(names, stages, strict=True)]
 
 
 def _staged_alike(names: list[str], rng: np.random.Generator, _seconds: float) -> list[Profile]:
     job = _staged_app("", rng, rng.uniform(2, 5), int(rng.integers(40, 120)))
     return _from_different_points(job, names)
+
+
+def _varying(job: Profile, rng: np.random.Generator, seconds: float, retry_chance: float) -> Profile:
+    """Runs of one job, each with timing of its own. A retry adds a task."""
+    shape = (int(seconds / job.base_seconds.sum()) + 1, len(job.tasks))
+    base_seconds = job.base_seconds * rng.lognormal(0, 0.1, (shape[0], 1)) * rng.lognormal(0, 0.2, shape)
+    speedups = job.base_seconds / job.boost_seconds * rng.lognormal(0, 0.15, shape)
+    tasks = job.tasks + (rng.random(shape) < retry_chance)
+    return Profile(
+        job.app, tasks.ravel(), base_seconds.ravel(), (base_seconds / np.maximum(speedups, 1)).ravel()
+    )
+
+
+def _staged_varying(
+    retry_chance: float, names: list[str], rng: np.random.Generator, seconds: float
+) -> list[Profile]:
+    return [_varying(job, rng, seconds, retry_chance) for job in _staged_mixed(names, rng, seconds)]
+
+
+def _staged_once(names: list[str], rng: np.random.Generator, seconds: float) -> list[Profile]:
+    return [_one_job_after_another(name, rng, rng.uniform(1.6, 5.2), seconds) for name in names]
+
+
+def _one_job_after_another(name: str, rng: np.random.Generator, speedup: float, seconds: float) -> Profile:
+    jobs: list[Profile] = []
+    while sum(job.base_seconds.sum() for job in jobs) < seconds:
+        jobs.append(_staged_app(name, rng, speedup, int(_log_uniform(rng, _STAGES, 1)[0])))
+    return Profile(name, *np.hstack([[job.tasks, job.base_seconds, job.boost_seconds] for job in jobs]))
 
 
 def _phased_alike(names: list[str], rng: np.random.Generator, seconds: float) -> list[Profile]:
@@ -113,6 +143,9 @@ _MAKERS: Mapping[str, Callable[[list[str], np.random.Generator, float], list[Pro
     "choppy": partial(_phased, _CHOPPY),
     "staged-mixed": _staged_mixed,
     "staged-alike": _staged_alike,
+    "staged-varying": partial(_staged_varying, 0),
+    "staged-retries": partial(_staged_varying, 0.01),
+    "staged-once": _staged_once,
     "phased-alike": _phased_alike,
     "long-tasks": partial(_phased, Phased((0.03, 0.3), 0.6, phase_seconds=(50, 400), row_seconds=(10, 40))),
     "tiny-tasks": partial(_phased, Phased((500, 50_000), 1.0, row_seconds=(0.3, 2), jitter=0.25)),
@@ -126,7 +159,7 @@ KINDS = tuple(_MAKERS)
 
 
 def generate(kind: str, apps: int = 12, seed: int = 0, seconds: float = 1500) -> list[Profile]:
-    """Profiles named app01, app02 and so on. A phased one holds about `seconds` of work at base."""
+    """Profiles named app01, app02 and so on. All but the exact repeats hold about `seconds` of work."""
     if kind not in _MAKERS:
         raise InputError(f'there is no kind of scenario "{kind}". Choose one of: {", ".join(KINDS)}.')
     names = [f"app{number:02}" for number in range(1, apps + 1)]

@@ -62,7 +62,9 @@ def test_blind_choices_depend_on_nothing_that_the_counts_have_not_shown():
         ("choppy", "prompt", 0.55),
         ("choppy", "late", 0.3),
         ("choppy", "lumpy", 0.1),
-        ("staged-mixed", "prompt", 0.1),
+        ("staged-mixed", "prompt", 0.5),
+        ("staged-varying", "prompt", 0.35),
+        ("staged-once", "prompt", 0.1),
     ],
 )
 def test_blind_decisions_beat_taking_turns(kind, reporting, least_share):
@@ -70,7 +72,7 @@ def test_blind_decisions_beat_taking_turns(kind, reporting, least_share):
     assert simulate(scenario).share(round_robin(scenario), oracle(scenario)) > least_share
 
 
-@pytest.mark.parametrize(("kind", "reporting"), [("staged-alike", "prompt"), ("staged-mixed", "waves")])
+@pytest.mark.parametrize(("kind", "reporting"), [("staged-alike", "lumpy"), ("staged-alike", "waves")])
 def test_weak_evidence_does_no_harm(kind, reporting):
     scenario = Scenario(generate(kind, seed=11), reporting=reporting)
     assert simulate(scenario).score > 0.98 * round_robin(scenario).score
@@ -83,8 +85,8 @@ def test_weak_evidence_does_no_harm(kind, reporting):
         ("bursty", 1.2097, 1.2823, 0.65),
         ("sparse", 1.1930, 1.3303, 0.65),
         ("choppy", 1.2377, 1.3816, 0.65),
-        ("spark-mixed", 1.4416, 1.6018, 0.3),
-        ("spark-alike", 1.6314, 1.7421, -0.29),  # 2% below round-robin
+        ("spark-mixed", 1.4416, 1.6018, 0.5),
+        ("spark-alike", 1.6314, 1.7421, 0.1),
     ],
 )
 def test_the_public_scenarios(shared_data, name, turns_score, oracle_score, least_share):

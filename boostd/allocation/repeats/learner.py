@@ -1,0 +1,88 @@
+"""Studies each application's history in turn, and moves the estimate towards what that foretells."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from boostd.allocation.columns import PerApp, column
+from boostd.allocation.counts import Progress
+from boostd.allocation.estimator import DEVIATIONS_OF_80_PERCENT, Estimate
+from boostd.allocation.records import App
+from boostd.allocation.repeats.forecast import Forecasts
+from boostd.allocation.repeats.history import History
+from boostd.allocation.repeats.lap import Lap, fit_lap
+from boostd.allocation.repeats.period import find_period
+from boostd.allocation.seating import Seating
+from boostd.arrays import Floats, Ints
+
+# Each costs some kilobytes of state and a study now and then. With more than this, none is studied.
+MOST_APPS = 128
+_DEPARTED_KEPT = 16
+_ROUNDS_BETWEEN_STUDIES = 24
+# Lumps, and laps that disagree, give speed-ups so far out that taking turns does better.
+_MOST_LUMP_SHARE = 0.15
+_MOST_DISAGREEMENT = 0.35
+
+
+class Studies(PerApp):
+    written: Ints = column(dtype=np.int64)
+    """The rounds in the history at the last study."""
+    rival_pace: Floats = column()
+    rival_speedup: Floats = column(1.0)
+    """What the estimator expects of the round under way."""
+
+
+class Repeats:
+    def __init__(self, round_seconds: float) -> None:
+        self._round_seconds = round_seconds
+        self._history, self._forecasts, self._studies = History(), Forecasts(), Studies()
+        parts = {"history": self._history, "forecasts": self._forecasts, "studies": self._studies}
+        self.seating = Seating(parts, _DEPARTED_KEPT)
+
+    def set_apps(self, apps: Sequence[App]) -> None:
+        self.seating.seat(tuple(app.name for app in apps) if len(apps) <= MOST_APPS else ())
+
+    def advise(self, estimate: Estimate, progress: Progress) -> Estimate:
+        """Take in one round."""
+        self.seating.settle()
+        if not self.seating.names:
+            return estimate
+        self._record(estimate, progress)
+        self._study_the_overdue(estimate)
+        if not self._forecasts.period.any():
+            return estimate
+        log_speedup, deviation = self._forecasts.read(self._history.place)
+        speedup, margin = np.exp(log_speedup), np.exp(DEVIATIONS_OF_80_PERCENT * deviation)
+        return estimate.towards(
+            np.arange(len(speedup)),
+            self._forecasts.trust,
+            speedup=speedup,
+            low=np.maximum(speedup / margin, 1),
+            high=speedup * margin,
+            credited=speedup,
+            hoped=speedup,
+            foreseen=np.ones(len(speedup)),
+        )
+
+    def _record(self, estimate: Estimate, progress: Progress) -> None:
+        history, studies = self._history, self._studies
+        places, seconds, level = history.place, progress.round_seconds, estimate.level
+        tasks = history.record(progress.run_tasks, seconds, level, ~progress.idle)
+        if self._forecasts.period.any():
+            rival_work = seconds / self._round_seconds * (1 + level * (studies.rival_speedup - 1))
+            self._forecasts.follow(places, seconds, level, tasks, studies.rival_pace * rival_work)
+        studies.rival_pace, studies.rival_speedup = estimate.base_tasks.copy(), estimate.credited.copy()
+
+    def _study_the_overdue(self, estimate: Estimate) -> None:
+        """Only a few, so that no round bears the cost of all."""
+        waited = self._history.written - self._studies.written
+        for app in np.argsort(-waited, kind="stable")[: len(waited) // _ROUNDS_BETWEEN_STUDIES + 1]:
+            if waited[app] >= _ROUNDS_BETWEEN_STUDIES:
+                self._studies.written[app] = self._history.written[app]
+                self._forecasts.adopt(app, self._lap(app, estimate), self._round_seconds)
+
+    def _lap(self, app: int, estimate: Estimate) -> Lap | None:
+        trail, speedup = self._history.trail(app, self._round_seconds), float(estimate.credited[app])
+        period = estimate.lump_share[app] < _MOST_LUMP_SHARE and find_period(trail, speedup)
+        lap = fit_lap(trail, period, speedup) if period else None
+        return lap if lap and lap.disagreement < _MOST_DISAGREEMENT else None
