@@ -18,17 +18,23 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import httpx
+import numpy as np
 import psutil
 import typer
 
+from boostd.allocation import Courses
 from boostd.cli.demo_daemon import in_background
 from boostd.daemon.config_file import load_config
 from boostd.lab.demo.children import end, start_child
 from boostd.lab.demo.etcd import free_ports
 from boostd.lab.demo.stage import Stage
+from boostd.lab.scenarios import generate
 from boostd.ticking import ticking
 
 NAMES = [f"app{number}" for number in range(12)]
+DEFAULT_ROUND_SECONDS = 5
+# Jobs that repeat cost the daemon most, as it studies their laps.
+JOBS = Courses(generate("staged-mixed", len(NAMES)))
 main = typer.Typer(help=__doc__, add_completion=False)
 client = httpx.Client(trust_env=False, timeout=30)
 
@@ -39,7 +45,8 @@ class SparkLike(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
 
     def do_GET(self) -> None:
-        tasks = int(time.monotonic() * 20)
+        index = NAMES.index(self.path.split("/")[1])
+        tasks = int(JOBS.tasks_at(np.full(len(NAMES), time.monotonic() / DEFAULT_ROUND_SECONDS))[index])
         executor = {"id": "driver", "completedTasks": tasks, "activeTasks": 1}
         padding = {f"otherField{number}": number for number in range(75)}
         body = json.dumps([executor | padding if "executors" in self.path else {"id": "run"}]).encode()
@@ -55,7 +62,7 @@ def running(round_seconds: float) -> Iterator[tuple[psutil.Process, str]]:
     with TemporaryDirectory() as folder, ThreadingHTTPServer(("127.0.0.1", 0), SparkLike) as spark:
         threading.Thread(target=spark.serve_forever, daemon=True).start()
         listen = f"127.0.0.1:{free_ports(1)[0]}"
-        sources = {name: {"spark": f"http://127.0.0.1:{spark.server_port}"} for name in NAMES}
+        sources = {name: {"spark": f"http://127.0.0.1:{spark.server_port}/{name}"} for name in NAMES}
         path = Stage(Path(folder), "linear-greedy", round_seconds, listen).write_config(sources, 2)
         daemon = start_child([sys.executable, "-m", "boostd", "run", "-c", str(path)], Path(folder, "log"))
         try:
@@ -74,9 +81,10 @@ def is_ready(url: str) -> bool:
 
 
 @main.command()
-def idle(seconds: int = 120) -> None:
-    with running(5) as (process, url):
-        time.sleep(10)
+def idle(seconds: int = 330, warm_up_seconds: int = 10) -> None:
+    """The history of the applications is full, and costs most, after a warm-up of 2,600 s."""
+    with running(DEFAULT_ROUND_SECONDS) as (process, url):
+        time.sleep(warm_up_seconds)
         before = sum(process.cpu_times()[:2])
         for _ in range(seconds // 15):  # as Prometheus would
             client.get(f"{url}/metrics")

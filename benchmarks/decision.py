@@ -19,7 +19,7 @@ from boostd.lab.simulation import Workload
 
 WARM_UP_ROUNDS = 30
 FULL_HISTORY_ROUNDS = 520
-TIMED_ROUNDS = 48
+TIMED_ROUNDS = 64
 DISTINCT_PROFILES = 1000
 
 

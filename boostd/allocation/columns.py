@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -38,12 +39,16 @@ class PerApp:
     def fresh(cls, count: int) -> Arrays:
         return {
             name: np.full((*declared.rows, count), declared.start, dtype=declared.dtype)
-            for name, declared in vars(cls).items()
-            if isinstance(declared, _Column)
+            for name, declared in _columns(cls).items()
         }
 
     def arrays(self) -> Arrays:
-        return {name: getattr(self, name) for name in self.fresh(0)}
+        return {name: getattr(self, name) for name in _columns(type(self))}
+
+
+@cache
+def _columns(part: type) -> dict[str, _Column]:
+    return {name: declared for name, declared in vars(part).items() if isinstance(declared, _Column)}
 
 
 @dataclass(frozen=True, eq=False)

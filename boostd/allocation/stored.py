@@ -33,19 +33,14 @@ class Stored:
 def encode(stored: Stored) -> bytes:
     groups, arrays = {}, []
     for name, rosters in stored.groups.items():
-        layout = {
-            key: (array.dtype.newbyteorder("<").str, array.shape[:-1])
-            for key, array in rosters.present.arrays.items()
-        }
+        layout = {key: (array.dtype.str, array.shape[:-1]) for key, array in rosters.present.arrays.items()}
         groups[name] = {
             "present": rosters.present.names,
             "departed": rosters.departed.names,
             "columns": layout,
         }
         for roster in (rosters.present, rosters.departed):
-            arrays += [
-                roster.arrays[key].astype(dtype, copy=False).tobytes() for key, (dtype, _) in layout.items()
-            ]
+            arrays += [roster.arrays[key].tobytes() for key in layout] if roster.names else []
     header = {
         "groups": groups,
         "clock_seconds": stored.clock_seconds,

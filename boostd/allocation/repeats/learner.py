@@ -18,7 +18,8 @@ from boostd.arrays import Floats, Ints
 # Each costs some kilobytes of state and a study now and then. With more than this, none is studied.
 MOST_APPS = 128
 _DEPARTED_KEPT = 16
-_ROUNDS_BETWEEN_STUDIES = 24
+# A few more rounds add less to a long history, so studies then come further apart.
+_LEAST_WAIT_ROUNDS, _MOST_WAIT_ROUNDS, _WAIT_SHARE = 24, 64, 0.15
 # Lumps, and laps that disagree, give speed-ups so far out that taking turns does better.
 _MOST_LUMP_SHARE = 0.15
 _MOST_DISAGREEMENT = 0.35
@@ -75,9 +76,11 @@ class Repeats:
 
     def _study_the_overdue(self, estimate: Estimate) -> None:
         """Only a few, so that no round bears the cost of all."""
-        waited = self._history.written - self._studies.written
-        for app in np.argsort(-waited, kind="stable")[: len(waited) // _ROUNDS_BETWEEN_STUDIES + 1]:
-            if waited[app] >= _ROUNDS_BETWEEN_STUDIES:
+        studied = self._studies.written
+        wait = np.minimum(np.maximum(_WAIT_SHARE * studied, _LEAST_WAIT_ROUNDS), _MOST_WAIT_ROUNDS)
+        overdue = self._history.written - studied - wait
+        for app in np.argsort(-overdue, kind="stable")[: len(overdue) // _LEAST_WAIT_ROUNDS + 1]:
+            if overdue[app] >= 0:
                 self._studies.written[app] = self._history.written[app]
                 self._forecasts.adopt(app, self._lap(app, estimate), self._round_seconds)
 
