@@ -20,11 +20,11 @@ _LINE_SECONDS = 5
 _LOOK_SECONDS = 0.05
 _INFORMED = (
     "The daemon had each application's exact profile, and so knew which stretches gain most. With --blind it "
-    "has only task counts, and on these twelve it then does about as well as round-robin."
+    "has only task counts, and must learn that as each job repeats."
 )
 _BLIND = (
-    "The daemon had only task counts. These twelve were all slowed alike, so there was little to learn. For "
-    "applications that differ, try `boostd simulate --generate steady`."
+    "The daemon had only task counts, and learnt which stretches gain most as each job repeated. These jobs "
+    "repeat exactly; for ones that vary, try `boostd simulate --generate staged-varying`."
 )
 
 

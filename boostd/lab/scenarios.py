@@ -2,6 +2,7 @@
 
 A phased application cycles through a few phases, each with its own task rate and speed-up. A staged one
 is shaped like a Spark job: a few slow stages, then many short ones whose timing is noisy at both levels.
+It runs again exactly, or with new timing each time, or is followed by other jobs.
 """
 
 from collections.abc import Callable, Mapping
