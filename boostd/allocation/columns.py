@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -32,6 +31,11 @@ class PerApp:
     LOST_ON_LEAVING: ClassVar[tuple[str, ...]] = ()
     """The columns that start afresh for an application that leaves and comes back."""
 
+    _columns: ClassVar[dict[str, _Column]]
+
+    def __init_subclass__(cls) -> None:
+        cls._columns = {name: value for name, value in vars(cls).items() if isinstance(value, _Column)}
+
     def __init__(self, count: int = 0) -> None:
         vars(self).update(self.fresh(count))
 
@@ -39,16 +43,11 @@ class PerApp:
     def fresh(cls, count: int) -> Arrays:
         return {
             name: np.full((*declared.rows, count), declared.start, dtype=declared.dtype)
-            for name, declared in _columns(cls).items()
+            for name, declared in cls._columns.items()
         }
 
     def arrays(self) -> Arrays:
-        return {name: getattr(self, name) for name in _columns(type(self))}
-
-
-@cache
-def _columns(part: type) -> dict[str, _Column]:
-    return {name: declared for name, declared in vars(part).items() if isinstance(declared, _Column)}
+        return {name: getattr(self, name) for name in self._columns}
 
 
 @dataclass(frozen=True, eq=False)
