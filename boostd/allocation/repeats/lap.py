@@ -39,6 +39,12 @@ class Lap:
     """The standard deviation of a stretch's work from lap to lap, as a share, beyond what counts explain."""
 
     @property
+    def unevenness(self) -> float:
+        """The standard deviation of the log pace at base, over the lap's work."""
+        log_pace, weights = np.log(np.diff(self.edges) / self.work), self.work / self.work.sum()
+        return sqrt(weights @ (log_pace - weights @ log_pace) ** 2)
+
+    @property
     def base_clock(self) -> Floats:
         return np.concatenate([[0], np.cumsum(self.work)])
 

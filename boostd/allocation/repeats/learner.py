@@ -23,6 +23,8 @@ _LEAST_WAIT_ROUNDS, _MOST_WAIT_ROUNDS, _WAIT_SHARE = 24, 64, 0.15
 # Lumps, and laps that disagree, give speed-ups so far out that taking turns does better.
 _MOST_LUMP_SHARE = 0.15
 _MOST_DISAGREEMENT = 0.35
+# A lap more even than this has no stages: what repeats is only the rhythm of its boosts.
+_LEAST_UNEVENNESS = 0.1
 
 
 class Studies(PerApp):
@@ -87,5 +89,7 @@ class Repeats:
     def _lap(self, app: int, estimate: Estimate) -> Lap | None:
         trail, speedup = self._history.trail(app, self._round_seconds), float(estimate.credited[app])
         period = estimate.lump_share[app] < _MOST_LUMP_SHARE and find_period(trail, speedup)
-        lap = fit_lap(trail, period, speedup) if period else None
-        return lap if lap and lap.disagreement < _MOST_DISAGREEMENT else None
+        if not period:
+            return None
+        lap = fit_lap(trail, period, speedup)
+        return lap if lap.disagreement < _MOST_DISAGREEMENT and lap.unevenness > _LEAST_UNEVENNESS else None
