@@ -3,6 +3,8 @@
 Tests change the plain tree and boostd sees the mount. Hidden files beside an attribute steer it:
 `.NAME.read` and `.NAME.write` hold an errno's name, and `.NAME.discard` drops writes without an error.
 In a zone, `.unit` is the power unit in microwatts, and `.linux-6.5` has `enabled` wreck the peak limit.
+With `.linux-6.12` a locked window refuses a write, which Linux 6.1 drops.
+`hotplug.py` takes zones away and makes them again. tests/kernel/test_driver.py holds both to the real driver.
 Once `boostd.power.simulated_draw.set_draw` has steered a plain zone, its energy counter follows its long-term
 limit.
 """
@@ -22,6 +24,7 @@ from boostd.power.simulated_draw import EnergyCounter, is_steered
 
 _WRITABLE = re.compile(r"enabled|constraint_\d_(power_limit_uw|time_window_us)")
 _LOG = ".writes"
+_TIME_UNIT_US = 976
 
 
 def fail(path, action, name):
@@ -36,6 +39,41 @@ def writes(plain):
     """Every write that took effect, in order: monotonic seconds, the plain file and what it then held."""
     rows = (line.split() for line in (plain / _LOG).read_text().splitlines(keepends=True) if line[-1] == "\n")
     return [(float(seconds), plain / path.lstrip("/"), int(value)) for seconds, path, value in rows]
+
+
+def log_write(plain, file, value):
+    with Path(plain, _LOG).open("a") as log:
+        log.write(f"{time.monotonic()} /{file.relative_to(plain)} {value}\n")
+
+
+def lock(zone, *, driver_knows=True):
+    """Set the lock bit. The driver reads it only when it makes a zone, and until then reports success."""
+    (zone / ".locked").touch()
+    if driver_knows:
+        (zone / ".lock-seen").touch()
+
+
+def unlock(zone):
+    """As a reboot does."""
+    for name in (".locked", ".lock-seen"):
+        (zone / name).unlink(missing_ok=True)
+
+
+def use_tpmi(zone, *, peak_enabled=False):
+    """The driver of Xeon 6 has no clamp, and its `enabled` switches the peak limit too."""
+    (zone / ".peak_enabled").write_text(f"{peak_enabled:d}\n")
+
+
+def bit(zone, name):
+    """A bit that sysfs does not show: "short_term_enabled", "clamped" or, on TPMI, "peak_enabled"."""
+    file = zone / f".{name}"
+    return (file if file.exists() else zone / "enabled").read_text().strip() == "1"
+
+
+def switch(zone, value):
+    """What writing `enabled` does to the bits that sysfs does not show."""
+    for name in ("short_term_enabled", "peak_enabled" if (zone / ".peak_enabled").exists() else "clamped"):
+        (zone / f".{name}").write_text(f"{value}\n")
 
 
 @contextmanager
@@ -67,8 +105,10 @@ def _stored(path, value):
         unit = int(unit_file.read_text()) if unit_file.exists() else 125_000
         return (value // unit & 0x7FFF) * unit
     if path.name.endswith("time_window_us"):
-        steps = (int(2**power * (1 + quarter / 4) * 976) for power in range(32) for quarter in range(4))
-        return max((step for step in steps if step <= value), default=976)
+        units = max(value // _TIME_UNIT_US, 1)
+        power_of_two = 1 << units.bit_length() - 1
+        return power_of_two * (4 * units // power_of_two) * _TIME_UNIT_US // 4
+    switch(path.parent, value)
     if path.with_name(".linux-6.5").exists():
         path.with_name("constraint_2_power_limit_uw").write_text(f"{125_000 * value}\n")
     return value
@@ -78,6 +118,17 @@ def _refuse(path, action):
     steering = path.with_name(f".{path.name}.{action}")
     if steering.exists():
         raise OSError(getattr(errno, steering.read_text() or "EIO"), "")
+
+
+def _check_write(path, data):
+    if not path.exists():
+        raise OSError(errno.ENODEV, "")
+    if not data.strip().isdigit():
+        raise OSError(errno.EINVAL, "")
+    # Linux 6.1 does not look at the lock before it writes a window.
+    is_checked = "window" not in path.name or path.with_name(".linux-6.12").exists()
+    if is_checked and path.with_name(".lock-seen").exists():
+        raise OSError(errno.ENOSYS if path.name == "enabled" else errno.ENODATA, "")
 
 
 class _Counters:
@@ -94,10 +145,11 @@ class _Counters:
             return None
         with self._lock:
             cap_watts = int((zone / "constraint_0_power_limit_uw").read_text()) / 1e6
-            if zone not in self._counters:
+            key = zone, zone.stat().st_ino  # another package may come to have this folder's name
+            if key not in self._counters:
                 joules = int((zone / "energy_uj").read_text()) / 1e6
-                self._counters[zone] = EnergyCounter(zone, joules, cap_watts)
-            counter = self._counters[zone]
+                self._counters[key] = EnergyCounter(zone, joules, cap_watts)
+            counter = self._counters[key]
             counter.set_cap(cap_watts)
             if was_enabled:
                 counter.clamp()
@@ -106,7 +158,7 @@ class _Counters:
     def _tick(self):
         """So that a draw that is steered twice between two reads still counts."""
         while not time.sleep(0.1):
-            for zone in list(self._counters):
+            for zone, _ in list(self._counters):
                 with suppress(OSError, ValueError):
                     self.energy_uj(zone)
 
@@ -139,20 +191,20 @@ def _serve(plain, mount):
 
         def read(self, path, size, offset, fh):
             _refuse(file := Path(f"{plain}{path}"), "read")
-            energy_uj = counters.energy_uj(file.parent) if file.name == "energy_uj" else None
-            return (file.read_bytes() if energy_uj is None else b"%d\n" % energy_uj)[offset : offset + size]
+            value = counters.energy_uj(file.parent) if file.name == "energy_uj" else None
+            if file.name == "enabled" and file.with_name(".lock-seen").exists():
+                value = 0
+            return (file.read_bytes() if value is None else b"%d\n" % value)[offset : offset + size]
 
         def write(self, path, data, offset, fh):
             _refuse(file := Path(f"{plain}{path}"), "write")
-            if not data.strip().isdigit():
-                raise OSError(errno.EINVAL, "")
-            if not file.with_name(f".{file.name}.discard").exists():
+            _check_write(file, data)
+            if not any(file.with_name(name).exists() for name in (f".{file.name}.discard", ".locked")):
                 value = _stored(file, int(data))
                 counters.energy_uj(file.parent)
                 file.write_text(f"{value}\n")
                 counters.energy_uj(file.parent, was_enabled=file.name == "enabled")
-                with Path(plain, _LOG).open("a") as log:
-                    log.write(f"{time.monotonic()} {path} {value}\n")
+                log_write(plain, file, value)
             return len(data)
 
     mfusepy.FUSE(Powercap(), mount, foreground=True, nothreads=True, direct_io=True)
