@@ -19,7 +19,6 @@ import numpy as np
 import psutil
 
 from boostd.allocation import Settings
-from boostd.allocation.reports import AppReport, HostReport, ZoneReport
 from boostd.fleet.etcd import wire
 from boostd.fleet.etcd.client import Access, Etcd
 from boostd.fleet.etcd.keys import Keys
@@ -31,6 +30,7 @@ from boostd.fleet.tokens import removal, rewriting, stored_token
 from boostd.formats import Curves
 from boostd.lab.curves import CurveWorkload, generate
 from boostd.lab.demo.etcd import LocalEtcd
+from boostd.planning.reports import AppReport, HostReport, ZoneReport
 
 ROUND_SECONDS, ROUNDS, WARM_UP_ROUNDS = 5, 25, 5
 ZONES = ("package-0", "package-1")

@@ -15,14 +15,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from boostd.allocation import Settings
-from boostd.allocation.reports import AppReport, HostReport
-from boostd.allocation.round_decider import RoundDecider
-from boostd.allocation.trial.comparison import Gains
 from boostd.arrays import Bools, Floats
 from boostd.formats import Curves
 from boostd.lab import curves, scenarios
 from boostd.lab.simulation.count_reporting import Reporting
 from boostd.lab.trial_study import RACK_APPS, ROUND_SECONDS, Racks
+from boostd.planning.facts import Facts
+from boostd.planning.reports import AppReport, HostReport
+from boostd.planning.round_decider import RoundDecider
+from boostd.planning.trial.comparison import Gains
 
 ROUNDS_AN_HOUR = round(3600 / ROUND_SECONDS)
 Maker = Callable[[int, int], Sequence[Curves]]
@@ -134,7 +135,7 @@ def cost(_options: argparse.Namespace) -> None:
         host = HostReport(host="", session="", clock_seconds=number * ROUND_SECONDS, apps=reports, zones=())
         for index, decider in enumerate(deciders):
             started = time.process_time()
-            decider.decide([host], {}, spare_watts=50 * apps)
+            decider.decide(Facts([host], 0, {}), 50 * apps).explain()
             sizes[index] = len(decider.save())
             seconds[index] += time.process_time() - started
     for label, spent, size in zip(("no trial", "trial"), seconds, sizes, strict=True):

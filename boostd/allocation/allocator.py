@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from boostd.allocation.accrued_utility import AccruedUtility
 from boostd.allocation.any_watts import AnyWatts
-from boostd.allocation.checks import check_apps, check_observation, check_settings
+from boostd.allocation.checks import check_apps, check_observation, check_settings, rule_misfit
 from boostd.allocation.curves.tuning import TUNING, Tuning
 from boostd.allocation.records import BASELINE_RULES, App, Decision, Observation, Settings
 from boostd.allocation.state.app_state import AppState
@@ -29,6 +29,8 @@ class Allocator:
         )
         self._app_state = AppState({**self._mode.parts, "ledger": self._accounts}, _DEPARTED_KEPT)
         self._apps: tuple[App, ...] = ()
+        self.rule_misfit: str | None = None
+        """Why the default rule stands in for the settings' own."""
         self.set_apps(apps)
 
     @property
@@ -37,13 +39,15 @@ class Allocator:
 
     def set_apps(self, apps: Sequence[App]) -> None:
         """Change who takes part. Those that stay, or come back, keep their state."""
-        apps = tuple(apps)
-        if apps == self._apps:
-            return
         check_apps(self.settings, apps)
-        self._app_state.set_apps(tuple(app.name for app in apps))
-        self._apps = apps
-        self._mode.set_apps(apps)
+        self.take_apps(apps)
+
+    def take_apps(self, apps: Sequence[App]) -> None:
+        """As `set_apps`, for applications that are running already, and so cannot be refused."""
+        if (apps := tuple(apps)) != self._apps:
+            self._app_state.set_apps(tuple(app.name for app in apps))
+            self._apps, self.rule_misfit = apps, rule_misfit(self.settings, apps)
+            self._mode.set_apps(apps)
 
     def step(self, observation: Observation, baseline: bool = False) -> Decision:
         """Account for the round that has ended, learn from it, and decide the next.
@@ -52,8 +56,9 @@ class Allocator:
         """
         check_observation(observation, len(self._apps))
         self._app_state.settle()
-        self._accounts.measure_against(even_split=self.settings.budget_watts is not None)
-        return self._mode.decide(observation, self._rule, baseline=baseline)
+        self._accounts.measure_against(even_split=self.settings.mode.has_ladders)
+        rule = make_rule(Settings.rule) if self.rule_misfit else self._rule
+        return self._mode.decide(observation, rule, baseline=baseline)
 
     def save(self) -> bytes:
         groups = {name: app_state.save() for name, app_state in self._app_states().items()}

@@ -40,6 +40,7 @@ def _check_ladder(settings: Settings, budget_watts: float) -> None:
             raise InputError(f"{name} is {watts}. Give a number above 0.")
     if not (isfinite(budget_watts) and budget_watts >= 0):
         raise InputError(f"budget_watts is {budget_watts}. Give a number, 0 or more.")
+    _check_steps(settings, settings.base_watts, settings.boost_watts)
     if settings.boost_watts <= settings.base_watts:
         raise InputError(
             f"boost_watts is {settings.boost_watts:g} and base_watts is {settings.base_watts:g}. "
@@ -58,8 +59,8 @@ def check_apps(settings: Settings, apps: Sequence[App]) -> None:
             raise InputError(f'app "{app.name}": its size is {app.size}. Give it at least one package.')
     if settings.budget_watts is not None:
         _check_ranges(settings, settings.budget_watts, apps)
-    elif not has_shortcut(settings.rule):
-        _check_matrix_of_boosts(settings, apps)
+    if cause := rule_misfit(settings, apps):
+        raise InputError(cause)
 
 
 def _check_ranges(settings: Settings, budget_watts: float, apps: Sequence[App]) -> None:
@@ -70,38 +71,42 @@ def _check_ranges(settings: Settings, budget_watts: float, apps: Sequence[App]) 
                 f'app "{app.name}": its caps would run from {lowest:g} W to {highest:g} W. '
                 "Give a min_watts above 0, and a max_watts no lower than that."
             )
-        if (highest - lowest) / settings.step_watts > MAX_STEPS:
-            least_step_watts = ceil(100 * (highest - lowest) / MAX_STEPS) / 100
-            raise InputError(
-                f"steps of {settings.step_watts:g} W from {lowest:g} W to {highest:g} W are past the limit "
-                f"of {MAX_STEPS} steps. Give a step_watts of {least_step_watts:g} or more."
-            )
-    ranges = CapRanges(settings, apps)
-    least_watts = float(ranges.sizes @ ranges.lowest)
+        _check_steps(settings, lowest, highest)
+    least_watts = sum(app.size * app.range_watts(settings)[0] for app in apps)
     if least_watts > budget_watts + 1e-6:
         remedy = ", or lower a min_watts" if any(app.min_watts is not None for app in apps) else ""
         raise InputError(
             f"a budget of {budget_watts:,g} W cannot hold every package at its lowest cap. The least "
             f"possible is {least_watts:,g} W. Raise the budget{remedy}."
         )
+
+
+def _check_steps(settings: Settings, lowest_watts: float, highest_watts: float) -> None:
+    if (highest_watts - lowest_watts) / settings.step_watts > MAX_STEPS:
+        least_step_watts = ceil(100 * (highest_watts - lowest_watts) / MAX_STEPS) / 100
+        raise InputError(
+            f"steps of {settings.step_watts:g} W from {lowest_watts:g} W to {highest_watts:g} W are past the "
+            f"limit of {MAX_STEPS} steps. Give a step_watts of {least_step_watts:g} or more."
+        )
+
+
+def rule_misfit(settings: Settings, apps: Sequence[App]) -> str | None:
+    """Why the rule cannot decide between these applications, if it cannot."""
     if settings.rule in BASELINE_RULES or has_shortcut(settings.rule):
-        return
-    # A budget can fall, and the ways to spend it are most numerous when it buys half of the steps.
-    steps = min(
-        int((budget_watts - least_watts) / settings.step_watts + 1e-9), int(ranges.sizes @ ranges.tops) // 2
-    )
-    if not Ladders(np.zeros_like(ranges.rung_watts.T), steps, ranges.sizes, ranges.tops).fits_matrix():
-        raise _needs_matrix(settings, apps, f"steps of {settings.step_watts:g} W")
-
-
-def _check_matrix_of_boosts(settings: Settings, apps: Sequence[App]) -> None:
-    nothing, sizes = np.zeros(len(apps)), np.array([app.size for app in apps], dtype=np.int64)
-    if not Separable(nothing, nothing, settings.boosts, sizes).fits_matrix():
-        raise _needs_matrix(settings, apps, f"{settings.boosts:,} boosts")
-
-
-def _needs_matrix(settings: Settings, apps: Sequence[App], handed_out: str) -> InputError:
-    return InputError(
+        return None
+    ranges = CapRanges(settings, apps)
+    if settings.budget_watts is None:
+        handed_out, nothing = f"{settings.boosts:,} boosts", np.zeros(len(apps))
+        fits = Separable(nothing, nothing, settings.boosts, ranges.sizes).fits_matrix()
+    else:
+        # A budget can fall, and the ways to spend it are most numerous when it buys half of the steps.
+        spare_watts = max(0.0, settings.budget_watts - float(ranges.sizes @ ranges.lowest))
+        steps = min(int(spare_watts / settings.step_watts + 1e-9), int(ranges.sizes @ ranges.tops) // 2)
+        handed_out = f"steps of {settings.step_watts:g} W"
+        fits = Ladders(np.zeros_like(ranges.rung_watts.T), steps, ranges.sizes, ranges.tops).fits_matrix()
+    if fits:
+        return None
+    return (
         f'the rule "{settings.rule}" needs the whole valuation matrix, and with {len(apps):,} '
         f"applications and {handed_out} that is past the limit of {MAX_COLUMNS:,} columns "
         f'or {MAX_CELLS:,} cells. Choose a rule that has a shortcut, such as "linear-greedy".'

@@ -1,10 +1,12 @@
 """What goes into the allocator and what comes out. Arrays follow the order of its applications."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
+from boostd.allocation.modes import BoostsMode, WattsMode
 from boostd.arrays import Bools, Floats
 from boostd.formats import Curves, Profile
 
@@ -29,6 +31,12 @@ class Settings:
     """The ladder of caps of one package."""
     trial_share: float = 0.0
     """The part of the time that `RoundDecider` spends on the baseline, to measure the gain."""
+
+    @cached_property
+    def mode(self) -> BoostsMode | WattsMode:
+        if self.budget_watts is None:
+            return BoostsMode(self.boosts, self.base_watts, self.boost_watts)
+        return WattsMode(self.budget_watts, self.step_watts)
 
     def fade(self, seconds: float) -> float:
         """The share of accrued utility that outlasts so many seconds."""

@@ -51,7 +51,7 @@ def create_app(daemon: Daemon) -> FastAPI:
     @app.get("/v1/status", response_model=Status)
     async def get_status() -> Response:
         """The latest round: the budget, the caps, the estimates and every open fault."""
-        daemon.planner.notice_viewer()
+        daemon.role.notice_viewer()
         await _until_whole(daemon)
         return Response(status_body(daemon.snapshot), media_type="application/json")
 

@@ -29,17 +29,20 @@ class BudgetChange(Section):
 def budget_routes(daemon: Daemon) -> APIRouter:
     router = guarded_router("/v1/budget")
     responses: dict[int | str, dict[str, Any]] = {
-        202: {"model": Status, "description": "In a fleet: set, but not in force yet."}
+        202: {
+            "model": Status,
+            "description": "Set, but not in force: a fleet needs longer, or it is a dry run.",
+        }
     }
 
     async def change(watts: float | None, seconds: float | None, response: Response) -> Status:
-        begun = daemon.between_rounds(lambda: daemon.planner.set_budget(watts, seconds))
+        begun = daemon.between_rounds(lambda: daemon.role.set_budget(watts, seconds))
         in_force = asyncio.wrap_future(await asyncio.wrap_future(begun))
         wait_seconds = _ROUNDS_TO_WAIT * daemon.snapshot.status.round_seconds
         await asyncio.wait(
             [in_force], timeout=min(max(wait_seconds, _LEAST_WAIT_SECONDS), _MOST_WAIT_SECONDS)
         )
-        if not in_force.done():
+        if not in_force.done() or (watts is not None and daemon.snapshot.status.dry_run):
             response.status_code = 202
         elif (error := in_force.exception()) is not None:
             raise error if isinstance(error, InputError) else HTTPException(503, str(error))

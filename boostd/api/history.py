@@ -10,10 +10,10 @@ from pydantic import BaseModel, Field
 from pydantic_core import to_json
 
 from boostd.allocation.matrix import ValuationMatrix, ladder_matrix, valuation_matrix
-from boostd.allocation.reports import RoundRecord
 from boostd.api.problems import documented
 from boostd.daemon.loop import Daemon
 from boostd.errors import InputError
+from boostd.planning.reports import RoundRecord
 
 _LAST_ROUND = 2**62
 

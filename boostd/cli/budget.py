@@ -2,6 +2,7 @@
 
 import math
 import os
+from http import HTTPStatus
 from pathlib import Path
 from typing import Annotated
 
@@ -51,9 +52,9 @@ def command(
     server = inspect_config(config_path)[0].server if needs_config and has_config else None
     url = url or (server.url if server else DEFAULT_URL)
     if not changes:
-        status, text = ask("GET", url, "/v1/status", ca_file)
+        status, answer = ask("GET", url, "/v1/status", ca_file)
     elif token_file := token_file or (server.token_file if server else None):
-        status, text = ask(
+        status, answer = ask(
             "DELETE" if undo else "PUT",
             url,
             "/v1/budget",
@@ -64,10 +65,11 @@ def command(
         )
     else:
         raise InputError("a change needs the token. Give -c with the daemon's config, or --token-file.")
-    print(text if json else _in_words(status))
-    if changes and status.budget_watts > (status.target_budget_watts or math.inf):
+    print(answer.text if json else _in_words(status))
+    if answer.status_code == HTTPStatus.ACCEPTED:
+        later = "It stays the target, and the status shows when it holds."
         raise BoostdError(
-            "the cut is not in force yet. It stays the target, and the status shows when it holds."
+            f"the change is not in force. {'A dry run writes no cap.' if status.dry_run else later}"
         )
 
 

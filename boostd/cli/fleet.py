@@ -8,7 +8,7 @@ import typer
 from boostd.cli.common.options import DEFAULT_CONFIG, ConfigOption
 from boostd.daemon.config.file import load_config
 from boostd.daemon.config.values import checked_name
-from boostd.daemon.planning.fleet_access import connect
+from boostd.daemon.roles.fleet_access import connect
 from boostd.errors import InputError
 from boostd.fleet import admin
 from boostd.fleet.etcd.client import Etcd

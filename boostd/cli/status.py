@@ -15,8 +15,8 @@ def command(
     json: JsonFlag = False,
 ) -> None:
     """Show the running daemon."""
-    status, text = ask("GET", url, "/v1/status", ca_file)
+    status, answer = ask("GET", url, "/v1/status", ca_file)
     if json:
-        print(text)
+        print(answer.text)
     else:
         console().print(status_view(status))

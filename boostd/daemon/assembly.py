@@ -16,9 +16,9 @@ from boostd.daemon.host.packages import Packages
 from boostd.daemon.host.pinning import PinningWatch
 from boostd.daemon.live_config import LiveConfig
 from boostd.daemon.loop import Daemon, Mailbox
-from boostd.daemon.planning.fleet_planner import open_fleet_planner
-from boostd.daemon.planning.planner import Planner
-from boostd.daemon.planning.solo_planner import SoloPlanner
+from boostd.daemon.roles.fleet_host import open_fleet_host
+from boostd.daemon.roles.lone_host import LoneHost
+from boostd.daemon.roles.role import Role
 from boostd.daemon.state.state_pointer import pointing_to
 from boostd.daemon.state.store import Store
 from boostd.daemon.systemd_notify import Notifier
@@ -46,21 +46,19 @@ def open_daemon(
         packages = Packages(caps, sysfs, time.monotonic, dry_run)
         host = Host(name, packages, pinning, time.monotonic, is_simulated(sysfs.root))
         mailbox: Mailbox = SimpleQueue()
-        planner: Planner
+        role: Role
         if config.fleet and not dry_run:  # a dry run must not take the fleet's tokens
-            planner = open_fleet_planner(config, host, wake=lambda: mailbox.put(lambda: None))
+            role = open_fleet_host(config, host, wake=lambda: mailbox.put(lambda: None))
         else:
-            planner = SoloPlanner(host, config.settings, store)
+            role = LoneHost(host, config.settings, store)
         watch = MachineWatch(sysfs)
-        live_config = LiveConfig(config, host, planner, store, watch)
+        live_config = LiveConfig(config, host, role, store, watch)
         stack.enter_context(
             pinning.running(
                 lambda: max(1, _PINNING_EVERY_ROUNDS * live_config.config.allocation.round_seconds)
             )
         )
-        daemon = Daemon(
-            live_config, host, planner, store, Notifier(os.environ), mailbox, config_path, dry_run
-        )
+        daemon = Daemon(live_config, host, role, store, Notifier(os.environ), mailbox, config_path, dry_run)
         stack.enter_context(
             watch.running(
                 lambda: daemon.between_rounds(live_config.follow_machine), lambda: daemon.is_playing

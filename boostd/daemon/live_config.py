@@ -5,10 +5,11 @@ Each change is made whole or not at all.
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from dataclasses import replace
 from operator import attrgetter
 
+from boostd.allocation.checks import check_apps
 from boostd.daemon.config.conflicts import clashes, misfits
 from boostd.daemon.config.keys import Config
 from boostd.daemon.config.secrets import read_token_digest
@@ -16,7 +17,7 @@ from boostd.daemon.discovery.ownership import Found, find_apps
 from boostd.daemon.discovery.watch import MachineWatch
 from boostd.daemon.host.apps import Entry, load_entries
 from boostd.daemon.host.host import Host
-from boostd.daemon.planning.planner import Planner
+from boostd.daemon.roles.role import Role
 from boostd.daemon.state import saved
 from boostd.daemon.state.store import NotStoredError, Store
 from boostd.errors import BoostdError, Fault, InputError
@@ -37,24 +38,27 @@ class UnknownAppError(InputError):
 
 class LiveConfig:
     def __init__(
-        self, config: Config, host: Host, planner: Planner, store: Store, watch: MachineWatch | None = None
+        self, config: Config, host: Host, role: Role, store: Store, watch: MachineWatch | None = None
     ) -> None:
         self.config = config
         self.token_digest, self._token_fault = admin_token(config)
         self.found = Found()
         self._host = host
-        self._planner = planner
+        self._role = role
         self._store = store
         self._watch = watch
         self._found_fault: Fault | None = None
         # Everything that can refuse the config is read before any cap is touched.
         self._named = load_entries(config.apps)
         """From the config or over HTTP."""
-        planner.admit(config.settings, [entry.app for entry in self._named])
+        check_apps(config.settings, [entry.app for entry in self._named])
+        role.configure(config.settings)
 
     def start(self) -> None:
         configured, (registered, tallies) = self._named, saved.load_apps(self._store)
         self._look(self.config)
+        if not tallies:  # a host that has run before may have gained a package, which cannot be refused
+            self._refuse_what_cannot_work(self.config, configured)
         try:
             self._apply(self.config, [*configured, *registered], tallies)
         except BoostdError:
@@ -67,6 +71,7 @@ class LiveConfig:
         named = [*load_entries(config.apps), *(entry for entry in self._named if entry.registered)]
         self._look(config)
         try:
+            self._refuse_what_cannot_work(config, named)
             self._apply(config, named, {})
         except BoostdError:
             self._look(self.config)
@@ -80,7 +85,9 @@ class LiveConfig:
         is_new = entry.name not in entries
         if not is_new:
             _must_be_registered(entries[entry.name])
-        self._change(list({**entries, entry.name: entry}.values()))
+        named = list({**entries, entry.name: entry}.values())
+        self._refuse_what_cannot_work(self.config, named)
+        self._change(named)
         log.info('app "%s" is registered on %s.', entry.name, ", ".join(entry.config.zones))
         return is_new
 
@@ -98,14 +105,14 @@ class LiveConfig:
             self.found = found
             return
         try:
-            self._run(self.config, self._named, found, {}, may_refuse=False)
+            self._run(self.config, self._named, found, {})
         except BoostdError as error:
             # One package that cannot be capped must not keep jobs off the others.
             managed = self._host.packages.caps.managed.keys()
             usable = replace(found, entries=[one for one in found.entries if managed >= {*one.config.zones}])
             self._found_fault = Fault("cap", "outside the budget", " ".join(str(error).split()))
             with suppress(BoostdError):
-                self._run(self.config, self._named, usable, {}, may_refuse=False)
+                self._run(self.config, self._named, usable, {})
 
     @property
     def misses_packages(self) -> bool:
@@ -139,37 +146,46 @@ class LiveConfig:
             self._apply(self.config, before, tallies)
             raise NotStoredError("the store cannot be written, so nothing was changed. Free some space.")
 
+    def _refuse_what_cannot_work(self, config: Config, named: Sequence[Entry]) -> None:
+        """Whatever jobs come or go. A new package needs room for its base in the budget as it is cut."""
+        always = self._find(config, named).entries if config.power.packages == "all" else ()
+        _refuse_conflicts(config, [*named, *always])
+        managed, cut = self._host.packages.caps.managed, self._role.budget
+        packages = len({*managed, *(zone for entry in named for zone in entry.config.zones)})
+        watts = config.settings.mode.budget_watts(packages)
+        watts = min(watts, cut.target_watts) if cut.target_watts < cut.configured_watts else watts
+        least_watts = packages * config.power.base_watts
+        if not config.fleet and 0 < len(managed) < packages and least_watts > watts:
+            raise InputError(
+                f"{counted(packages, 'package')} at base take {least_watts:g} W, and the budget is "
+                f"{watts:g} W. Raise the budget first."
+            )
+
     def _apply(self, config: Config, named: Sequence[Entry], tallies: Mapping[str, Tally]) -> None:
-        found = self._find(config, named)
-        apps = [entry.config for entry in (*named, *found.entries)]
-        for error, faults in ((ConflictError, clashes(apps)), (InputError, misfits(config, apps))):
-            if message := " ".join(map(str, faults)):
-                raise error(message)
-        self._run(config, named, found, tallies, may_refuse=True)
+        _refuse_conflicts(config, named)
+        check_apps(config.settings, [entry.app for entry in named])
+        self._run(config, named, self._find(config, named), tallies)
 
     def _run(
-        self,
-        config: Config,
-        named: Sequence[Entry],
-        found: Found,
-        tallies: Mapping[str, Tally],
-        *,
-        may_refuse: bool,
+        self, config: Config, named: Sequence[Entry], found: Found, tallies: Mapping[str, Tally]
     ) -> None:
         entries = [*named, *found.entries]
-        # A package whose base does not fit would draw still more if it were left uncapped.
-        unless_refusing = nullcontext() if may_refuse else suppress(InputError)
-        with unless_refusing:
-            self._planner.admit(config.settings, [entry.app for entry in entries])
+        self._role.configure(config.settings)
         try:
-            with unless_refusing:
-                self._planner.make_room([zone for entry in entries for zone in entry.config.zones])
+            self._role.make_room([zone for entry in entries for zone in entry.config.zones])
             self._host.set_apps(entries, config, tallies)
         except BoostdError:
-            self._planner.admit(self.config.settings, [entry.app for entry in self._host.entries])
+            self._role.configure(self.config.settings)
             raise
         _log_jobs(self.found, found)
         self._named, self.found = list(named), found
+
+
+def _refuse_conflicts(config: Config, entries: Sequence[Entry]) -> None:
+    apps = [entry.config for entry in entries]
+    for error, faults in ((ConflictError, clashes(apps)), (InputError, misfits(config, apps))):
+        if message := " ".join(map(str, faults)):
+            raise error(message)
 
 
 def _log_jobs(before: Found, after: Found) -> None:
@@ -191,10 +207,9 @@ def admin_token(config: Config) -> tuple[str | None, Fault | None]:
 
 def never_fitting(config: Config, entries: Sequence[Entry]) -> Iterator[Fault]:
     for entry in entries:
-        if config.power.budget_watts is None and (size := len(entry.config.zones)) > config.power.boosts:
+        if cause := config.settings.mode.barred(len(entry.config.zones), is_stale=False, has_counter=True):
             message = (
-                f"it can never be boosted: it needs {counted(size, 'boost')}, one for each package, and the "
-                f"budget has {config.power.boosts}. Raise boosts, or give it fewer zones."
+                f"it can never be boosted: {cause}. Each package takes one. Raise boosts, or give it fewer."
             )
             yield Fault("size", f'app "{entry.name}"', message, "warning")
 

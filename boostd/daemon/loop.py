@@ -8,19 +8,19 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import TypeVar
 
-from boostd.allocation.reports import RoundRecord
 from boostd.daemon.config.file import load_config
 from boostd.daemon.discovery.job_socket import JobSocket
 from boostd.daemon.fault_log import FaultLog
 from boostd.daemon.host.host import Host
 from boostd.daemon.live_config import LiveConfig
-from boostd.daemon.planning.planner import Planner
 from boostd.daemon.reset import at_base_notice
+from boostd.daemon.roles.role import Role
 from boostd.daemon.snapshot import Snapshot, Timing, build_status
 from boostd.daemon.state import saved
 from boostd.daemon.state.store import Store
 from boostd.daemon.systemd_notify import Notifier
 from boostd.errors import BoostdError, Fault
+from boostd.planning.reports import RoundRecord
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ class Daemon:
         self,
         live_config: LiveConfig,
         host: Host,
-        planner: Planner,
+        role: Role,
         store: Store,
         notifier: Notifier,
         mailbox: Mailbox,
@@ -48,7 +48,7 @@ class Daemon:
         self.live_config = live_config
         self.host = host
         self.store = store
-        self.planner = planner
+        self.role = role
         self.is_playing = False
         self._notifier = notifier
         self._mailbox = mailbox
@@ -67,7 +67,7 @@ class Daemon:
         try:
             self.live_config.start()
             self._serve_jobs()
-            self.planner.start()
+            self.role.start()
             self._play_round()
             on_ready()
             self._is_serving = True
@@ -113,26 +113,26 @@ class Daemon:
 
     def _wait_or_play(self) -> None:
         cap_watts, polled_at = self.host.cap_watts, self.host.clock()
-        longest_wait_seconds = self.planner.poll()
+        longest_wait_seconds = self.role.poll()
         packages_changed = self.host.packages.poll()
         longest_wait_seconds = min(longest_wait_seconds, self.host.packages.poll_seconds)
         if self._record() or packages_changed or cap_watts != self.host.cap_watts:
             self._publish()
         longest_wait_seconds -= self.host.clock() - polled_at
-        wait_seconds = self.planner.due_at() - self.host.clock()
+        wait_seconds = self.role.due_at() - self.host.clock()
         # When a round is due, one waiting change is still made, so that slow rounds cannot starve them.
         with suppress(Empty):
             self._mailbox.get(timeout=max(0, min(wait_seconds, longest_wait_seconds)))()
-        if self.planner.due_at() <= self.host.clock() and not self._stopping:
-            self.planner.poll()  # a round's reading takes time, which a lapsed lease does not have
+        if self.role.due_at() <= self.host.clock() and not self._stopping:
+            self.role.poll()  # a round's reading takes time, which a lapsed lease does not have
             self._play_round()
 
     def _play_round(self) -> None:
-        started, due_at = self.host.clock(), self.planner.due_at()
+        started, due_at = self.host.clock(), self.role.due_at()
         self.is_playing = True
         if self.live_config.misses_packages:
             self.live_config.follow_machine()
-        self.planner.play(self.host.read(self.live_config.config.deadline_seconds))
+        self.role.play(self.host.read(self.live_config.config.deadline_seconds))
         self._record()
         finished = self.host.clock()
         self._timing = Timing(
@@ -144,14 +144,16 @@ class Daemon:
         self._publish()
         self.is_playing = False
         self._notifier.send("WATCHDOG=1", f"STATUS={self._headline()}")
+        if not self._is_ready and self.role.budget.least_watts > self.role.budget.target_watts:
+            self._notifier.extend_start(self.snapshot.stall_seconds)  # a restart would make no more room
 
     def _record(self) -> bool:
         """Store the latest decision, if it is new. In a fleet it arrives between this host's rounds."""
-        record = self.planner.record
+        record = self.role.record
         if record is None or record is self._recorded:
             return False
         self._recorded = record
-        state = {**self.planner.state(), **saved.dump_tallies(self.host.apps)}
+        state = {**self.role.state(), **saved.dump_tallies(self.host.apps)}
         self.store.record(
             record.round, record.model_dump_json(), state, self.live_config.config.state.history_rounds
         )
@@ -159,16 +161,16 @@ class Daemon:
 
     def _publish(self) -> None:
         config, local, caps = self.live_config.config, self.host.report(), self.host.packages.caps
-        faults = [*local.faults, *self.live_config.faults(), *self.planner.faults()]
+        faults = [*local.faults, *self.live_config.faults(), *self.role.faults()]
         faults += [fault for fault in (self.store.fault, self._reload_fault, self._job_socket.fault) if fault]
         status = build_status(
             config,
             local,
-            self.planner.record,
-            self.planner.fleet,
+            self.role.record,
+            self.role.fleet,
             faults,
             self._dry_run,
-            self.planner.budget,
+            self.role.budget,
             self.live_config.found.left_out,
         )
         # Other hosts log their own faults, but one that is gone cannot.
@@ -179,7 +181,7 @@ class Daemon:
         is_verified = all(entry.verified for entry in caps.managed.values())
         self.snapshot = Snapshot(
             status=status,
-            record=self.planner.record,
+            record=self.role.record,
             local=local,
             local_faults=faults,
             errors={**self.host.error_counts(), "store": self.store.errors},
@@ -197,7 +199,7 @@ class Daemon:
             self._notifier.send("READY=1")
 
     def _budget_holds(self) -> bool:
-        own_budget = None if self.planner.fleet else self.planner.budget
+        own_budget = None if self.role.fleet else self.role.budget
         is_within = self.host.packages.is_ready(own_budget.target_watts if own_budget else None)
         return is_within and not self.live_config.misses_packages
 
@@ -226,7 +228,7 @@ class Daemon:
     def _wind_down(self, clean: bool) -> None:
         caps, config = self.host.packages.caps, self.live_config.config
         caps.apply([], 0)
-        self.planner.stop()
+        self.role.stop()
         self.host.close()
         self._job_socket.close()
         if self._dry_run or not caps.managed:

@@ -1,6 +1,5 @@
 """One frozen picture of the daemon, which the API only renders."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -8,9 +7,12 @@ from typing import Self
 from pydantic import Field
 
 from boostd import __version__
-from boostd.allocation.reports import (
+from boostd.daemon.config.keys import Config
+from boostd.errors import Fault
+from boostd.fleet.records import FleetStatus, FleetView
+from boostd.planning.budget import Budget
+from boostd.planning.reports import (
     AppStatus,
-    Budget,
     FrozenModel,
     HostReport,
     JobLeftOut,
@@ -18,10 +20,7 @@ from boostd.allocation.reports import (
     TrialStatus,
     ZoneReport,
 )
-from boostd.allocation.rounds.app_status import undecided_status
-from boostd.daemon.config.keys import Config
-from boostd.errors import Fault
-from boostd.fleet.records import FleetStatus, FleetView
+from boostd.planning.rounds.app_status import undecided_status
 
 _BUCKET_SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, float("inf"))
 
@@ -105,7 +104,7 @@ def build_status(
     fleet: tuple[FleetStatus, FleetView | None] | None,
     faults: Sequence[Fault],
     dry_run: bool,
-    budget: Budget | None = None,
+    budget: Budget,
     jobs_left_out: tuple[JobLeftOut, ...] = (),
 ) -> Status:
     fleet_status, view = fleet or (None, None)
@@ -115,19 +114,14 @@ def build_status(
     if view:
         faults = [*faults, *(f for f in view.faults if f.subject.partition(": ")[0] != local.host)]
     measured = [zone.power_watts for zone in zones if zone.power_watts is not None]
-    packages, cap_watts = len(zones), sum(zone.cap_watts for zone in zones)
+    cap_watts = sum(zone.cap_watts for zone in zones)
     power_watts = sum(measured) if measured else None
     if fleet_status and fleet_status.partial:
         summary = fleet_status.summary
-        packages, cap_watts, power_watts = summary.packages, summary.cap_watts, summary.power_watts
+        cap_watts, power_watts = summary.cap_watts, summary.power_watts
     # A fleet's terms hold where this host's config differs.
     settings = fleet_status.terms.settings if fleet_status and fleet_status.terms else config.settings
-    power, two_rungs = config.power, settings.budget_watts is None
-    if budget is None:
-        watts = settings.budget_watts or power.levels.budget_watts(packages, settings.boosts)
-        budget = Budget(in_force_watts=watts, target_watts=watts, configured_watts=watts)
-    cut_watts = budget.configured_watts - budget.in_force_watts
-    cut_boosts = cut_watts / (settings.boost_watts - settings.base_watts)
+    above_bases_watts = settings.mode.budget_watts(0) - (budget.configured_watts - budget.in_force_watts)
     return Status(
         round=record.round if record else 0,
         rule=settings.rule,
@@ -137,7 +131,7 @@ def build_status(
         simulated=local.simulated,
         dry_run=dry_run,
         boosted=tuple(app.name for app in apps if app.boosted),
-        boosts=max(0, settings.boosts - math.ceil(cut_boosts - 1e-9)) if two_rungs else 0,
+        boosts=settings.mode.boosts(above_bases_watts),
         base_watts=config.power.base_watts,
         boost_watts=config.power.boost_watts,
         budget_watts=budget.in_force_watts,
@@ -150,7 +144,7 @@ def build_status(
         faults=tuple(sorted(faults, key=lambda fault: fault.severity)),
         fleet=fleet_status,
         welfare_known=bool(record and record.welfare_known),
-        step_watts=None if two_rungs else settings.step_watts,
+        step_watts=settings.step_watts if settings.mode.has_ladders else None,
         even_watts=record.even_watts if record else None,
         target_budget_watts=budget.target_watts,
         configured_budget_watts=budget.configured_watts,

@@ -17,6 +17,9 @@ class Notifier:
             with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
                 channel.sendto("\n".join(lines).encode(), socket.MSG_DONTWAIT, self._address)
 
+    def extend_start(self, seconds: float) -> None:
+        self.send(f"EXTEND_TIMEOUT_USEC={round(seconds * 1e6)}")
+
     def fit_watchdog(self, stall_seconds: float) -> None:
         """Lengthen the unit's watchdog where rounds are too long to feed it. It is never shortened."""
         wanted_us = max(self._unit_watchdog_us, round(stall_seconds * 1e6))

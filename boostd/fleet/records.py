@@ -5,10 +5,12 @@ Hosts of two releases share these during an upgrade, so a new field needs a defa
 
 from pydantic import Field
 
-from boostd.allocation.reports import Budget, FrozenModel, HostReport, RoundRecord, ZoneReport
 from boostd.errors import Fault
 from boostd.fleet.terms import FORMAT_VERSION as FORMAT_VERSION
 from boostd.fleet.terms import Terms as Terms
+from boostd.planning.budget import Budget
+from boostd.planning.budget import Cut as Cut
+from boostd.planning.reports import FrozenModel, HostReport, RoundRecord, ZoneReport
 
 
 class Origin(FrozenModel):
@@ -76,20 +78,9 @@ class Token(FrozenModel):
     """The leader wants it lower. It counts as `watts` until its host confirms."""
 
 
-class Cut(FrozenModel):
-    """An operator's target for the budget, below the terms'."""
-
-    watts: float
-    seconds: float | None = None
-    ends_at: str | None = None
-    """For reading only, since hosts' clocks may differ."""
-
-
 class FleetBudget(Budget):
     """As the leader last found it."""
 
-    least_watts: float = 0
-    """All the bases."""
     cut_revision: int = 0
     """Of the cut that it went by, or zero for none."""
 

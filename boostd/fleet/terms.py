@@ -6,8 +6,8 @@ from typing import Self
 from pydantic import ConfigDict, ValidationError
 
 from boostd.allocation import Settings, Utility
-from boostd.allocation.reports import FrozenModel
 from boostd.fleet.errors import RefusedError
+from boostd.planning.reports import FrozenModel
 
 FORMAT_VERSION = 2
 """In format 1 every token is a whole boost, and every host has the terms' levels."""
@@ -46,10 +46,6 @@ class Terms(FrozenModel):
         """What a record of format 1 means by base and boost."""
         return self.format_1_levels or (self.base_watts, self.boost_watts)
 
-    def configured_watts(self, packages: int) -> float:
-        boost_step_watts = self.boost_watts - self.base_watts
-        return self.budget_watts or packages * self.base_watts + self.boosts * boost_step_watts
-
     def after(self, earlier: "Terms") -> Self:
         """These terms in today's format, to be stored in place of `earlier`."""
         levels = earlier.old_levels if earlier.format == 1 else earlier.format_1_levels
@@ -59,8 +55,9 @@ class Terms(FrozenModel):
 def differences(ours: Terms, theirs: Terms) -> list[str]:
     """In words. With a budget in watts, each host has levels of its own."""
     here, there = ({**asdict(t.settings), "reclaim_seconds": t.reclaim_seconds} for t in (ours, theirs))
-    free = {"base_watts", "boost_watts", "boosts"} if ours.budget_watts or theirs.budget_watts else set()
-    if not (ours.budget_watts and theirs.budget_watts):
+    in_watts = [terms.settings.mode.has_ladders for terms in (ours, theirs)]
+    free = {"base_watts", "boost_watts", "boosts"} if any(in_watts) else set()
+    if not all(in_watts):
         free.add("step_watts")
     return [
         f"{key} is {_shown(value)} here and {_shown(there[key])} in the fleet"

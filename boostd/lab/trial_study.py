@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 
 from boostd.allocation import Allocator, App, Observation, Settings
-from boostd.allocation.trial.blocks import block_rounds, is_baseline
-from boostd.allocation.trial.comparison import Gains
-from boostd.allocation.trial.measurement import Measurement
 from boostd.arrays import Bools, Floats, Ints
 from boostd.choice import Choice, Round, Rule
 from boostd.formats import Curves
 from boostd.lab.curves import CurveWorkload
 from boostd.lab.simulation.count_reporting import Reporter, Reporting
+from boostd.planning.trial.blocks import block_rounds, is_baseline
+from boostd.planning.trial.comparison import Gains
+from boostd.planning.trial.measurement import Measurement
 
 RACK_APPS = 4
 ROUND_SECONDS = 5.0

@@ -10,7 +10,7 @@ import pytest
 import trustme
 
 from boostd.daemon.config.file import load_config
-from boostd.daemon.planning.fleet_access import check_fleet
+from boostd.daemon.roles.fleet_access import check_fleet
 from boostd.errors import BoostdError
 from boostd.lab.demo.etcd import etcd_program, free_ports
 from boostd.lab.demo.processes import end, start_child

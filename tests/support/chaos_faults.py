@@ -6,7 +6,7 @@ import time
 from contextlib import ExitStack, contextmanager
 
 from boostd.daemon.config.file import load_config
-from boostd.daemon.planning.fleet_access import connect
+from boostd.daemon.roles.fleet_access import connect
 from boostd.errors import BoostdError
 from boostd.fleet import admin
 from boostd.fleet.errors import EtcdError

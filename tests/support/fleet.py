@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from boostd.daemon.config.file import load_config
-from boostd.daemon.planning.fleet_access import connect
+from boostd.daemon.roles.fleet_access import connect
 from boostd.errors import BoostdError
 from boostd.fleet.etcd import wire
 from boostd.lab.demo.etcd import LocalEtcd, etcd_program, packaged_etcd

@@ -17,8 +17,10 @@ CaOption = Annotated[
 ]
 
 
-def ask(method: str, url: str, route: str, ca_file: Path | None, **options: Any) -> tuple[Status, str]:
-    """The status that the route answers with, and the same as JSON."""
+def ask(
+    method: str, url: str, route: str, ca_file: Path | None, **options: Any
+) -> tuple[Status, httpx.Response]:
+    """The status that the route answers with, and the answer itself."""
     try:
         address = httpx.URL(url if "://" in url else f"http://{url}")
         server = address.netloc.decode()
@@ -35,7 +37,7 @@ def ask(method: str, url: str, route: str, ca_file: Path | None, **options: Any)
         ) from error
     try:
         if response.is_success or response.status_code == httpx.codes.NOT_FOUND:
-            return Status.model_validate_json(response.content), response.text
+            return Status.model_validate_json(response.content), response
         refusal = str(response.json()["detail"])
     except (ValueError, LookupError, TypeError) as error:
         raise BoostdError(f"what answers at {server} is not boostd, or is too old. Check --url.") from error

@@ -6,10 +6,10 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from boostd.allocation.reports import AppStatus, TrialStatus, ZoneReport
 from boostd.cli.common.output import table
 from boostd.daemon.snapshot import Status
 from boostd.fleet.records import FleetStatus, TokenStatus
+from boostd.planning.reports import AppStatus, TrialStatus, ZoneReport
 from boostd.words import counted, listed
 
 _NOT_KNOWN = "not known yet"

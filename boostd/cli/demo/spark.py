@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 from rich.table import Table
 
-from boostd.allocation.reports import RoundRecord
 from boostd.cli.common.output import console, table
 from boostd.cli.demo.background import in_background
 from boostd.cli.demo.view import watch
@@ -15,6 +14,7 @@ from boostd.errors import BoostdError
 from boostd.lab.demo.setup import DemoSetup
 from boostd.lab.demo.spark import NAMES, NEEDS_WATTS, Pace, SparkOutcome, running_spark_apps
 from boostd.lab.spark import check_spark
+from boostd.planning.reports import RoundRecord
 from boostd.power.simulated import cpu_share
 
 SPARK_BUDGET_WATTS = 240.0

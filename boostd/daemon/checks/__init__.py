@@ -13,7 +13,7 @@ from boostd.daemon.config.values import is_loopback, split_listen
 from boostd.daemon.host.apps import Entry, load_entry, make_source
 from boostd.daemon.host.pinning import pinning_fault
 from boostd.daemon.live_config import admin_token, never_fitting
-from boostd.daemon.planning.fleet_access import check_fleet
+from boostd.daemon.roles.fleet_access import check_fleet
 from boostd.errors import BoostdError, Fault, InputError
 from boostd.power import Sysfs
 from boostd.progress import diagnose_sources
@@ -56,12 +56,9 @@ def _nothing_to_decide(config: Config) -> Iterator[Fault]:
     power, packages = config.power, len(config.owners)
     if config.fleet or not packages:  # a fleet's budget is for other hosts too
         return
-    if power.budget_watts is None:
-        key, is_ample = "boosts", power.boosts >= packages
-    else:
-        most_watts = sum(len(app.zones) * (app.max_watts or power.boost_watts) for app in config.apps)
-        key, is_ample = "budget_watts", power.budget_watts >= most_watts
-    if is_ample:
+    most_watts = sum(len(app.zones) * (app.max_watts or power.boost_watts) for app in config.apps)
+    if config.settings.mode.budget_watts(packages) >= most_watts:
+        key = "budget_watts" if power.budget_watts else "boosts"
         message = (
             f"it allows the highest cap on all of the config's {counted(packages, 'package')} at once, so "
             "there is nothing to decide. Lower it to what the rack can supply, or add applications."

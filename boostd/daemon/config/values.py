@@ -20,6 +20,7 @@ MAX_WATTS = 4000  # the kernel wraps a limit of 4096 W round to zero, with no er
 
 
 def checked_name(name: str) -> str:
+    name = unicodedata.normalize("NFC", name)  # first, since it can make a name longer
     if not 0 < len(name) <= MAX_NAME_CHARACTERS:
         raise ValueError(f"a name has 1 to {MAX_NAME_CHARACTERS} characters")
     if "/" in name or name in (".", ".."):
@@ -27,7 +28,7 @@ def checked_name(name: str) -> str:
     visible = name.replace("\u200c", "").replace("\u200d", "")  # joiners, which emoji and Persian need
     if not visible or not visible.isprintable() or visible != visible.strip():
         raise ValueError("a name cannot hold invisible or control characters, or start or end with a space")
-    return unicodedata.normalize("NFC", name)
+    return name
 
 
 def split_listen(listen: str) -> tuple[str, int]:

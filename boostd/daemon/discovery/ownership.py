@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import PurePath
 
-from boostd.allocation.reports import JobLeftOut
 from boostd.daemon.config.keys import MAX_APPS, AppConfig, Config, ProgressConfig
 from boostd.daemon.config.values import MAX_NAME_CHARACTERS, checked_name
 from boostd.daemon.discovery.cgroups import Job
 from boostd.daemon.host.apps import Entry
+from boostd.planning.reports import JobLeftOut
 from boostd.words import listed
 
 _MOST_LEFT_OUT = 50

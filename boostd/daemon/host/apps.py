@@ -11,11 +11,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from boostd.allocation import App
-from boostd.allocation.reports import Origin
 from boostd.daemon.config.keys import AppConfig, ProgressConfig, Section
 from boostd.daemon.config.secrets import read_token_digest
 from boostd.errors import InputError
 from boostd.formats import Curves, CurveSet, Profile, Profiles, read_profiles, read_table
+from boostd.planning.reports import Origin
 from boostd.progress import Count, Poller, Source, SourceError, Tally
 from boostd.progress.file import FileSource
 from boostd.progress.prometheus import PrometheusSource

@@ -3,17 +3,18 @@
 import math
 import secrets
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from statistics import fmean
 
-from boostd.allocation.reports import AppReport, HostReport
 from boostd.daemon.config.keys import Config
 from boostd.daemon.host.apps import Entry, RunningApp, make_source, push_stale_seconds
 from boostd.daemon.host.packages import Packages
 from boostd.daemon.host.pinning import PinningWatch
 from boostd.errors import Fault
 from boostd.formats import Curves, Profile
+from boostd.planning.facts import Grant
+from boostd.planning.reports import AppReport, HostReport
 from boostd.power import Levels
 from boostd.progress import Count, Poller, Tally, read_all
 from boostd.progress.push import PushSource
@@ -40,7 +41,8 @@ class Host:
         self._counted_until = self._measured_at = clock()
         self._source_errors = 0
         self._wanted_levels = packages.caps.levels
-        self._most_base_watts = math.inf
+        self.most_base_watts = math.inf
+        """The base is at most this, whatever the config says. A higher one is a raise, and needs room."""
 
     @property
     def entries(self) -> list[Entry]:
@@ -60,7 +62,7 @@ class Host:
         """Run these applications from now on. If a package cannot be taken, nothing changes."""
         owners = {zone: entry.name for entry in entries for zone in entry.config.zones}
         self.packages.take(owners, self._limited(config.power.levels))
-        self._wanted_levels = config.power.levels
+        self._wanted_levels, self.most_base_watts = config.power.levels, self.packages.caps.levels.base_watts
         self._add_up_caps(self.cap_watts)
         before = self.apps
         self.apps = {entry.name: self._start(entry, config, tallies.get(entry.name)) for entry in entries}
@@ -72,8 +74,7 @@ class Host:
         self.set_caps(self.cap_watts, self.packages.caps.total_watts)
 
     def limit_base(self, watts: float) -> None:
-        """Keep the base at most this, whatever the config says. In a fleet, a higher base is a raise."""
-        self._most_base_watts = watts
+        self.most_base_watts = watts
         self._add_up_caps(self.cap_watts)
         self.packages.caps.set_levels(self._limited(self._wanted_levels))
         self.cap_watts = self._caps_in_force()
@@ -103,27 +104,9 @@ class Host:
         # Lowering came before the wait, and raising after it.
         self._add_up_caps({name: min(watts, before[name]) for name, watts in self.cap_watts.items()})
 
-    def shrink_to(self, budget_watts: float, step_watts: float) -> None:
-        """Fit the caps into less at once, with no new decision: all lose alike what they have above base."""
-        caps = self.packages.caps
-        base_watts, excess_watts = caps.levels.base_watts, caps.total_watts - budget_watts
-        if excess_watts <= 0:
-            return
-        extras = {name: self.cap_watts[name] - base_watts for name in sorted(self.boosted)}
-        extra_watts = sum(watts * len(self.apps[name].entry.config.zones) for name, watts in extras.items())
-        if step_watts < caps.levels.boost_watts - base_watts:  # or else whole boosts go, the last first
-            kept = max(0.0, 1 - excess_watts / extra_watts) if extra_watts else 0
-            extras = {
-                name: math.floor(kept * watts / step_watts) * step_watts for name, watts in extras.items()
-            }
-        self.set_caps({name: base_watts + watts for name, watts in extras.items()}, budget_watts)
-        caps.wait_until_settled()
-
-    def move(self, names: Sequence[str], boosts: int) -> None:
-        """`set_caps` for two rungs."""
-        caps = self.packages.caps
-        budget_watts = caps.levels.budget_watts(len(caps.managed), boosts)
-        self.set_caps(dict.fromkeys(names, caps.levels.boost_watts), budget_watts)
+    def grant(self, grants: Iterable[Grant], budget_watts: float) -> None:
+        owners = {zone: name for name, app in self.apps.items() for zone in app.entry.config.zones}
+        self.set_caps({owners[zone]: w for grant in grants for (_, zone), w in grant.items()}, budget_watts)
 
     def report(self) -> HostReport:
         return HostReport(
@@ -161,7 +144,7 @@ class Host:
         return replace(before, entry=entry, poller=poller)
 
     def _limited(self, levels: Levels) -> Levels:
-        return replace(levels, base_watts=min(levels.base_watts, self._most_base_watts))
+        return replace(levels, base_watts=min(levels.base_watts, self.most_base_watts))
 
     def _caps_in_force(self) -> dict[str, float]:
         caps = self.packages.caps

@@ -8,9 +8,9 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 
-from boostd.allocation.reports import ZoneReport
 from boostd.daemon.host.hardware import is_service
 from boostd.errors import BoostdError, Fault, InputError
+from boostd.planning.reports import ZoneReport
 from boostd.power import CapController, Levels, Meter, Sysfs, Zone, survey
 from boostd.power.diagnosis import diagnose, level_cautions, meter_fault, other_names, twin_cautions, twins
 from boostd.power.managed.package import Managed

@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 
 from pydantic import TypeAdapter
 
-from boostd.allocation.reports import FrozenModel
 from boostd.daemon.config.keys import AppConfig
 from boostd.daemon.host.apps import Entry, RunningApp
 from boostd.daemon.state.store import Store
+from boostd.planning.reports import FrozenModel
 from boostd.progress import Tally
 
 DECIDER, TALLIES, REGISTERED = "referee", "tallies", "registered"
-BUDGET_CUT = "budget"
+BUDGET_CUT, BASE = "budget", "base"
 
 
 class _Registered(FrozenModel):
@@ -37,6 +37,6 @@ def load_apps(store: Store) -> tuple[list[Entry], dict[str, Tally]]:
         rows = _REGISTERED.validate_json(store.get(REGISTERED) or b"[]")
         tallies = _TALLIES.validate_json(store.get(TALLIES) or b"{}")
     except ValueError:
-        store.move_aside("its applications cannot be read", keep=[DECIDER, BUDGET_CUT])
+        store.move_aside("its applications cannot be read", keep=[DECIDER, BUDGET_CUT, BASE])
         return [], {}
     return [Entry(row.app, True, row.push_token_digest) for row in rows], tallies

@@ -9,11 +9,11 @@ from boostd.fleet.etcd.client import Etcd
 from boostd.fleet.etcd.keys import Keys
 from boostd.fleet.leader.count import Count
 from boostd.fleet.leader.fence import Fence
-from boostd.fleet.leader.handover import TOLERANCE_WATTS, Holdings
+from boostd.fleet.leader.handover import Holdings
 from boostd.fleet.leader.reports import HostReports
 from boostd.fleet.records import Cut, FleetBudget, Origin
 from boostd.fleet.terms import Terms
-from boostd.words import counted, listed
+from boostd.words import counted
 
 
 class BudgetKeeper:
@@ -29,40 +29,28 @@ class BudgetKeeper:
         self._cut_seen = (0, 0.0)
         self._doubts: list[Fault] = []
 
-    def begin_round(self, terms: Terms, count: Count, holdings: Holdings) -> float:
+    def begin_round(self, terms: Terms, holdings: Holdings) -> float:
         """Returns the watts to grant within. A higher budget is stored before it is spent."""
-        configured_watts = terms.configured_watts(len(holdings.floors.keys() | holdings.tokens.keys()))
-        cut = self._cut()
-        target_watts = min(configured_watts, cut.watts) if cut else configured_watts
-        before_watts = self._stored.in_force_watts if self._stored else configured_watts
-        self._budget = FleetBudget(
-            in_force_watts=max(target_watts, before_watts),
-            target_watts=target_watts,
-            configured_watts=configured_watts,
-            ends_at=cut.ends_at if cut else None,
-            least_watts=sum(count.bases.values()),
-            cut_revision=self._reports.cut.modified if self._reports.cut else 0,
+        packages, cut, stored = (
+            holdings.floors.keys() | holdings.tokens.keys(),
+            self._reports.cut,
+            self._stored,
         )
-        if self._stored is None or target_watts > before_watts:
-            self._fence.write(self._storing(self._budget))
+        budget = FleetBudget.asked_for(terms.settings.mode.budget_watts(len(packages)), self._cut(), stored)
+        self._budget = budget.model_copy(update={"cut_revision": cut.modified if cut else 0})
+        if stored is None or budget.target_watts > stored.in_force_watts:
+            least_watts = stored.least_watts if stored else sum(holdings.floors.values())
+            self._fence.write(self._storing(self._budget.model_copy(update={"least_watts": least_watts})))
         self._doubts = list(self._find_doubts())
-        return 0 if self._doubts else target_watts
+        return 0 if self._doubts else budget.target_watts
 
     def end_round(self, holdings: Holdings, count: Count) -> tuple[list[wire.Json], list[Fault]]:
         """`holdings` were read after the round's last grant."""
-        budget, counted_watts = self._budget, holdings.counted_watts
-        in_force_watts, blocked_by, faults = budget.target_watts, [], list(self._doubts)
+        counted_watts, slow_hosts = holdings.counted_watts, _holding_up(holdings, count)
         if self._doubts:
-            in_force_watts = budget.in_force_watts
-            blocked_by = self._reports.uncounted if in_force_watts > budget.target_watts else []
-        elif counted_watts > budget.target_watts + TOLERANCE_WATTS:
-            in_force_watts, blocked_by = (
-                min(budget.in_force_watts, counted_watts),
-                _holding_up(holdings, count),
-            )
-            faults.append(_over_target(budget, counted_watts, blocked_by))
-        changes = {"in_force_watts": in_force_watts, "blocked_by": tuple(blocked_by)}
-        return self._storing(budget.model_copy(update=changes)), faults
+            counted_watts, slow_hosts = self._budget.in_force_watts, self._reports.uncounted
+        budget = self._budget.after_count(counted_watts, sum(count.bases.values()), slow_hosts)
+        return self._storing(budget), self._doubts or list(budget.faults(counted_watts))
 
     def _storing(self, budget: FleetBudget) -> list[wire.Json]:
         is_new, self._stored = budget != self._stored, budget
@@ -117,19 +105,3 @@ def _holding_up(holdings: Holdings, count: Count) -> list[str]:
     late = (p for p, token in holdings.tokens.items() if token.recalled or token.cut_to_watts is not None)
     stuck = (package for package, watts in holdings.floors.items() if watts > count.bases[package])
     return sorted({name.partition("/")[0] for name, _ in (*late, *stuck)})
-
-
-def _over_target(budget: FleetBudget, counted_watts: float, blocked_by: list[str]) -> Fault:
-    if budget.least_watts > budget.target_watts:
-        remedy = "Undo the cut with `boostd budget --undo`" if budget.cut_revision else "Raise the budget"
-        message = (
-            f"the packages' bases alone take {budget.least_watts:g} W, which is over the budget of "
-            f"{budget.target_watts:g} W, so every package is at base. {remedy}, lower base_watts, or forget "
-            "hosts that are gone."
-        )
-    else:
-        message = (
-            f"the caps may add up to {counted_watts:g} W, which is over the target of "
-            f"{budget.target_watts:g} W, until these hosts come down: {listed(blocked_by)}. See their faults."
-        )
-    return Fault("budget", "the budget", message)

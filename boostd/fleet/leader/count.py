@@ -1,13 +1,15 @@
 """What every package counts as. Pure. Whatever is not known to be lowered counts as the most it may draw."""
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
-from boostd.allocation.reports import HostReport
-from boostd.fleet.leader.handover import TOLERANCE_WATTS, Holdings
+from boostd.fleet.leader.handover import Holdings
 from boostd.fleet.records import Answer, Reservation, Token
 from boostd.fleet.terms import Terms
 from boostd.fleet.tokens import PackageId
+from boostd.planning.facts import HostWatts
+from boostd.planning.reports import HostReport
 
 
 @dataclass(frozen=True)
@@ -64,19 +66,22 @@ class Count:
             }
         return Holdings(floors, held, self._movable - blocked if blocked else self._movable)
 
-    def base_raises(self, reporting: Collection[str], spare_watts: float) -> tuple[set[str], list[str]]:
-        """Of the hosts that want a higher base, those for which there can be room, and the others."""
-        fitting, refused = set(), []
-        for host in sorted(reporting):
-            reservation = self.machines[host]
-            if (step_watts := reservation.wanted_base_watts - reservation.base_watts) > 0:
-                cost_watts = step_watts * len(reservation.most_watts)
-                if cost_watts <= spare_watts + TOLERANCE_WATTS:
-                    spare_watts -= cost_watts
-                    fitting.add(host)
-                else:
-                    refused.append(host)
-        return fitting, refused
+    def host_watts(self, holdings: Holdings, reporting: Collection[str]) -> dict[str, HostWatts]:
+        waiting = {
+            host: one.wanted_base_watts
+            for host in reporting
+            if (one := self.machines[host]).wanted_base_watts > one.base_watts
+        }
+        sums: dict[str, list[float]] = defaultdict(lambda: [0.0, 0.0, 0.0])
+        for package in {**holdings.floors, **holdings.tokens}:
+            least = holdings.floors[package] if package in holdings.movable else holdings.watts(package)
+            own = sums[package[0]]
+            own[0] += self.bases.get(package, 0)
+            own[1] += least
+            own[2] += max(0, waiting.get(package[0], 0) - least)
+        return {
+            host: HostWatts(own[0], own[1], own[2] if host in waiting else None) for host, own in sums.items()
+        }
 
     def _high_watts(
         self, reservation: Reservation, answer: Answer | None, *, is_unknown: bool

@@ -5,9 +5,7 @@ from dataclasses import dataclass, field
 
 from boostd.fleet.records import Token
 from boostd.fleet.tokens import PackageId
-
-# Sums of caps carry rounding errors far below this.
-TOLERANCE_WATTS = 1e-6
+from boostd.planning.budget import TOLERANCE_WATTS
 
 Claim = Sequence[Token]
 """The tokens that one application needs, all or none."""

@@ -6,9 +6,7 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from boostd.allocation.reports import RoundRecord
-from boostd.allocation.round_decider import RoundDecider
-from boostd.errors import Fault, InputError
+from boostd.errors import Fault
 from boostd.fleet.etcd import wire
 from boostd.fleet.etcd.client import Etcd
 from boostd.fleet.leader import view
@@ -16,14 +14,19 @@ from boostd.fleet.leader.budget import BudgetKeeper
 from boostd.fleet.leader.compaction import compact
 from boostd.fleet.leader.count import Count
 from boostd.fleet.leader.fence import Fence, in_parts, other_slot
-from boostd.fleet.leader.handover import TOLERANCE_WATTS, Claim, Handover, plan_handover
+from boostd.fleet.leader.handover import Claim, Handover, plan_handover
 from boostd.fleet.leader.reports import HostReports
 from boostd.fleet.leader.saved_state import SavedState
 from boostd.fleet.leader.token_writes import Grants
 from boostd.fleet.member.membership import Member
 from boostd.fleet.records import Token, ViewHead
 from boostd.fleet.terms import Terms
+from boostd.planning.budget import TOLERANCE_WATTS
+from boostd.planning.facts import Facts, Plan
+from boostd.planning.plan import make_plan
+from boostd.planning.round_decider import RoundDecider
 from boostd.ticking import utc_timestamp
+from boostd.words import MOST_LISTED
 
 _COMPACT_EVERY_ROUNDS = 20
 _SHORTEST_PAUSE_SECONDS = 0.002
@@ -74,25 +77,27 @@ class Leader:
     def _play(self) -> None:
         reports = self._reports
         reporting = self._collect()
-        self._take_up_terms()
+        self.terms = wire.parsed(Terms, reports.terms) or self.terms
+        self._decider.configure(self.terms.settings)
         self._grants.reclaim(self.terms.reclaim_seconds)
 
         facts = reports.facts(self.terms, reporting)
-        count = Count(facts)
+        count, answers = Count(facts), reports.answers
         holdings = count.holdings(facts.tokens)
-        budget_watts = self._budget.begin_round(self.terms, count, holdings)
-        raised_bases, refused_bases = count.base_raises(reporting, budget_watts - holdings.fixed_watts)
-        if raised_bases:
-            holdings = count.holdings(facts.tokens, raised_bases)
+        budget_watts = self._budget.begin_round(self.terms, holdings)
+        known = [answers[host].report for host in sorted(answers)]
+        hosts, silent = count.host_watts(holdings, reporting), answers.keys() - reporting
+        plan = make_plan(Facts(known, budget_watts, hosts, reports.profiles(), silent), self._decider)
+        if plan.raised_bases:
+            holdings = count.holdings(facts.tokens, plan.raised_bases)
 
-        record, faults = self._decide(reporting, budget_watts - holdings.fixed_watts)
-        handover = plan_handover(self._claims(record), holdings, budget_watts)
+        handover = plan_handover(self._claims(plan), holdings, budget_watts)
         self._fence.write(
             [*self._grants.lowering(handover, holdings), *self._saved_state.saving(self._decider)]
         )
-        self._hand_over(handover, count, raised_bases, budget_watts)
+        self._hand_over(handover, count, plan.raised_bases, budget_watts)
         self._compact(count)
-        self._publish(record, reporting, count, [*faults, *map(_no_room_for_base, refused_bases)])
+        self._publish(plan, reporting, count)
 
     def _collect(self) -> set[str]:
         """Returns the hosts that have reported since the last round.
@@ -113,43 +118,19 @@ class Leader:
         reports.update()
         return reports.answered(call) | reports.heard_since(last_read)
 
-    def _take_up_terms(self) -> None:
-        terms = wire.parsed(Terms, self._reports.terms) or self.terms
-        if terms.settings != self.terms.settings:
-            state = self._decider.save()
-            self._decider = RoundDecider(terms.settings, utc_timestamp)
-            self._decider.load(state)
-        self.terms = terms
-
-    def _decide(self, reporting: set[str], spare_watts: float) -> tuple[RoundRecord, list[Fault]]:
-        answers, profiles = self._reports.answers, self._reports.profiles()
-        reports = [answers[host].report for host in sorted(answers)]
-        try:
-            return self._decider.decide(reports, profiles, answers.keys() - reporting, spare_watts), []
-        except InputError as error:
-            fault = Fault("fleet", "allocation.rule", f"{error} Until then, nobody is boosted.")
-            return self._decider.abstain(), [fault]
-
-    def _claims(self, record: RoundRecord) -> list[Claim]:
-        """In the order to serve them: those that have had least come first."""
-        present, terms = self._reports.present, self.terms
-        most_watts = float("inf") if terms.budget_watts else terms.boost_watts
-        apps = sorted(record.apps, key=lambda app: app.boost_share / app.weight)
-        chosen = {app.name: min(app.chosen_watts or 0, most_watts) for app in apps}
-        claims: dict[str, list[Token]] = {name: [] for name in chosen}
-        for host in sorted(present.keys() & self._reports.answers.keys()):
-            report, machine, lease = (
-                self._reports.answers[host].report,
-                present[host].machine,
-                present[host].lease,
-            )
-            for app in report.apps:
-                if (watts := chosen.get(app.name, 0)) > (report.base_watts or terms.base_watts):
-                    claims[app.name] += (
-                        Token(host=host, zone=zone, app=app.name, machine=machine, lease=lease, watts=watts)
-                        for zone in app.zones
-                    )
-        return [claim for claim in claims.values() if claim]
+    def _claims(self, plan: Plan) -> Iterator[Claim]:
+        present, answers = self._reports.present, self._reports.answers
+        owners = {
+            (host, z): app.name for host in answers for app in answers[host].report.apps for z in app.zones
+        }
+        for grant in plan.grants:
+            claim = [
+                Token(host=host, zone=zone, app=owners[host, zone], watts=watts, **vars(present[host]))
+                for (host, zone), watts in grant.items()
+                if host in present and watts > (answers[host].report.base_watts or self.terms.base_watts)
+            ]
+            if claim:
+                yield claim
 
     def _hand_over(
         self, handover: Handover, count: Count, raised_bases: Collection[str], budget_watts: float
@@ -189,16 +170,16 @@ class Leader:
             self._compaction_fault = compact(self._etcd, settings, self._compact_to)
             self._compact_to = self._fence.revision
 
-    def _publish(self, record: RoundRecord, reporting: set[str], count: Count, faults: list[Fault]) -> None:
+    def _publish(self, plan: Plan, reporting: set[str], count: Count) -> None:
         facts = self._reports.facts(self.terms, reporting)
         budget_writes, budget_faults = self._budget.end_round(count.holdings(facts.tokens), count)
-        whole = view.build_view(record, facts, count)
+        whole = view.build_view(plan.record, facts, count)
         shards = view.split(whole)
         self._view_head = head = ViewHead(
             slot=other_slot(self._view_head),
             parts=len(shards),
             summary=view.summarise(whole, self.work_seconds),
-            faults=(*faults, *budget_faults, *filter(None, [self._compaction_fault])),
+            faults=(*plan.faults[:MOST_LISTED], *budget_faults, *filter(None, [self._compaction_fault])),
         )
         parts = in_parts(self._keys.view(head.slot), shards)
         self._fence.write([*parts, wire.put(self._keys.view_head, head), *budget_writes])
@@ -214,10 +195,3 @@ def _no_cycle_collection() -> Iterator[None]:
     finally:
         if was_enabled:
             gc.enable()
-
-
-def _no_room_for_base(host: str) -> Fault:
-    message = (
-        "the budget has no room for its new base_watts, so it keeps the old. Raise the budget, or lower that."
-    )
-    return Fault("budget", f"host {host}", message)

@@ -4,7 +4,6 @@ import logging
 
 from pydantic import ValidationError
 
-from boostd.allocation.round_decider import RoundDecider
 from boostd.errors import InputError, NewerStateError
 from boostd.fleet.errors import EtcdError
 from boostd.fleet.etcd import wire
@@ -12,6 +11,7 @@ from boostd.fleet.etcd.client import Etcd
 from boostd.fleet.etcd.keys import Keys
 from boostd.fleet.leader.fence import LARGE, Fence, cut, in_parts, other_slot
 from boostd.fleet.records import Head
+from boostd.planning.round_decider import RoundDecider
 
 log = logging.getLogger(__name__)
 

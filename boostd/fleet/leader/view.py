@@ -6,11 +6,11 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from boostd.allocation.reports import AppStatus, RoundRecord, ZoneReport
 from boostd.errors import Fault
 from boostd.fleet.leader.count import Count, FleetFacts
 from boostd.fleet.leader.handover import Holdings
 from boostd.fleet.records import FleetSummary, FleetView, HostStatus, TokenStatus
+from boostd.planning.reports import AppStatus, RoundRecord, ZoneReport
 from boostd.words import counted
 
 _HOSTS_IN_A_SHARD = 32

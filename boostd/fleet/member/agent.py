@@ -17,7 +17,7 @@ from boostd.fleet.leader.thread import LeaderThread
 from boostd.fleet.member.budget_requests import BudgetRequests
 from boostd.fleet.member.membership import Member, Membership, MemberState
 from boostd.fleet.member.view_cache import ViewCache
-from boostd.fleet.records import Answer, FleetBudget, Reservation
+from boostd.fleet.records import Answer, Reservation
 from boostd.fleet.terms import Terms
 from boostd.fleet.tokens import StoredToken
 from boostd.formats import Curves, Profile
@@ -92,10 +92,8 @@ class Agent:
         self._membership.member = replace(self.member, terms=terms)
         self.member.joined.update(own_terms=terms)
 
-    def set_budget(
-        self, watts: float | None, seconds: float | None, check: Callable[[FleetBudget], object]
-    ) -> Future[None]:
-        future = self._budget_requests.add(watts, seconds, check)
+    def set_budget(self, watts: float | None, seconds: float | None) -> Future[None]:
+        future = self._budget_requests.add(watts, seconds)
         self._news.set()
         return future
 

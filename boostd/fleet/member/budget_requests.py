@@ -2,7 +2,6 @@
 
 import time
 from collections import deque
-from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
@@ -11,7 +10,7 @@ from boostd.errors import BoostdError
 from boostd.fleet.etcd import wire
 from boostd.fleet.etcd.client import Etcd
 from boostd.fleet.member.membership import Membership, MemberState
-from boostd.fleet.records import Cut, FleetBudget
+from boostd.fleet.records import Cut
 from boostd.fleet.terms import FORMAT_VERSION
 
 # Long enough for a host that has just started to join.
@@ -22,7 +21,6 @@ _MOST_UNSENT_SECONDS = 3
 class _Request:
     watts: float | None
     seconds: float | None
-    check: Callable[[FleetBudget], object]
     future: Future[None] = field(default_factory=Future)
     made_at: float = field(default_factory=time.monotonic)
 
@@ -34,12 +32,10 @@ class BudgetRequests:
         self._etcd = etcd
         self._membership = membership
         self._unsent: deque[_Request] = deque()
-        self._sent: list[Future[None]] = []
+        self._sent: list[_Request] = []
 
-    def add(
-        self, watts: float | None, seconds: float | None, check: Callable[[FleetBudget], object]
-    ) -> Future[None]:
-        request = _Request(watts, seconds, check)
+    def add(self, watts: float | None, seconds: float | None) -> Future[None]:
+        request = _Request(watts, seconds)
         request.future.set_running_or_notify_cancel()
         self._unsent.append(request)
         return request.future
@@ -48,19 +44,24 @@ class BudgetRequests:
         while self._unsent and state.lease and state.budget:
             request = self._unsent.popleft()
             try:
-                request.check(state.budget)
+                state.budget.check_cut(request.watts)
                 self._store(request)
-                self._sent.append(request.future)
+                self._sent.append(request)
             except BoostdError as error:
                 request.future.set_exception(error)
 
     def answer(self, state: MemberState) -> None:
-        """`state` was read after the last `send`. A later change stands in for an earlier one."""
+        """`state` was read after the last `send`."""
         budget, revision = state.budget, state.cut.modified if state.cut else 0
         is_seen = budget is not None and state.lease and budget.cut_revision == revision
         if budget and is_seen and budget.in_force_watts <= budget.target_watts:
             while self._sent:
-                self._sent.pop().set_result(None)
+                request = self._sent.pop()
+                if request.watts is None or budget.in_force_watts <= request.watts:
+                    request.future.set_result(None)
+                else:
+                    cause = "the cut is not in force: its time is over, or a later change has replaced it."
+                    request.future.set_exception(BoostdError(cause))
 
     def expire(self, state: MemberState) -> None:
         if state.terms and state.terms.format < FORMAT_VERSION:

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from boostd.allocation.reports import FrozenModel
 from boostd.errors import Fault
 from boostd.fleet.errors import OtherFleetError
 from boostd.fleet.records import Cut
 from boostd.fleet.terms import Terms
+from boostd.planning.reports import FrozenModel
 
 FILE_NAME = "fleet.json"
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from boostd.allocation import Allocator, App, Decision, Observation, Settings
+from boostd.allocation import App, Decision, Observation, Settings
 from boostd.allocation.checks import check_apps, check_settings
 from boostd.allocation.curves.baselines import demand_split, even_split
 from boostd.allocation.curves.cap_ranges import ROUNDING, CapRanges
@@ -18,6 +18,7 @@ from boostd.formats import Curves
 from boostd.lab.curves.workload import CurveWorkload
 from boostd.lab.simulation.count_reporting import Reporter, Reporting
 from boostd.lab.simulation.loop import Outcome, check_length
+from boostd.lab.simulation.planned import SimulatedHost
 
 _MOST_STRETCHES_PLAYED = 500_000
 
@@ -115,16 +116,14 @@ def simulate(
     informed: bool = False,
     tuning: Tuning = TUNING,
 ) -> CurveRun:
-    """Run the daemon's allocator. The scenario's watts and round length replace those of `settings`."""
-    return _play_allocator(
-        scenario, Allocator(scenario.settings(settings), scenario.apps(informed=informed), tuning)
-    )
+    """Run the daemon's plan. The scenario's watts and round length replace those of `settings`."""
+    return _play_plan(scenario, scenario.settings(settings), scenario.apps(informed=informed), tuning)
 
 
 def two_levels(scenario: CurveScenario) -> CurveRun:
     """The paper's setting: as many boosts from the lowest cap to the highest as the budget buys."""
     settings = replace(scenario.settings(), budget_watts=None, boosts=len(scenario.curves))
-    return _play_allocator(scenario, Allocator(settings, scenario.apps()))
+    return _play_plan(scenario, settings, scenario.apps(), TUNING)
 
 
 def even(scenario: CurveScenario) -> CurveRun:
@@ -214,12 +213,14 @@ def play(scenario: CurveScenario, choose: Policy) -> CurveRun:
     return CurveRun(caps, workload.work_seconds / (scenario.rounds * seconds))
 
 
-def _play_allocator(scenario: CurveScenario, allocator: Allocator) -> CurveRun:
+def _play_plan(scenario: CurveScenario, settings: Settings, apps: Sequence[App], tuning: Tuning) -> CurveRun:
+    check_apps(settings, apps)
+    host = SimulatedHost(settings, apps, scenario.budget_watts, tuning)
     last: Decision | None = None
 
     def choose(seen: Observation, _workload: CurveWorkload) -> Floats:
         nonlocal last
-        last = allocator.step(seen)
+        last = host.step(seen)
         return last.cap_watts
 
     return replace(play(scenario, choose), last_decision=last)

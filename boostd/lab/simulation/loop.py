@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from boostd.allocation import Allocator, App, Decision, Observation, Settings
+from boostd.allocation import App, Decision, Observation, Settings
+from boostd.allocation.checks import check_apps
 from boostd.arrays import Bools, Floats
 from boostd.choice import LinearGreedy, Round, RoundRobin, Rule, Separable
 from boostd.errors import InputError
 from boostd.formats.profile import Profile
 from boostd.lab.simulation.count_reporting import Reporter, Reporting
+from boostd.lab.simulation.planned import SimulatedHost
 from boostd.lab.simulation.workload import Workload
 
 MAX_ROUNDS = 1_000_000
@@ -76,10 +78,10 @@ class Run(Outcome):
 
 
 def simulate(scenario: Scenario, settings: Settings | None = None, *, informed: bool = False) -> Run:
-    """Run the daemon's allocator. The scenario's boosts and round length replace those of `settings`."""
+    """Run the daemon's plan. The scenario's boosts and round length replace those of `settings`."""
     settings = replace(settings or Settings(), boosts=scenario.boosts, round_seconds=scenario.round_seconds)
     apps = [App(profile.app, profile=profile if informed else None) for profile in scenario.profiles]
-    return _close_the_loop(scenario, Allocator(settings, apps))
+    return _close_the_loop(scenario, settings, apps)
 
 
 def round_robin(scenario: Scenario) -> Run:
@@ -106,20 +108,22 @@ def _told_the_truth(scenario: Scenario, rule: Rule) -> Run:
     return Run(*_play(scenario, choose))
 
 
-def _close_the_loop(scenario: Scenario, allocator: Allocator) -> Run:
+def _close_the_loop(scenario: Scenario, settings: Settings, apps: Sequence[App]) -> Run:
     """An Observation is all that reaches the allocator, and whole counts are all that it says of the work."""
     count, seconds = len(scenario.profiles), scenario.round_seconds
+    check_apps(settings, apps)
+    host = SimulatedHost(settings, apps, settings.mode.budget_watts(count))
     reporter = Reporter(scenario.reporting, count, scenario.seed)
     everyone = np.ones(count, dtype=np.bool_)
     # The baseline is strict turns, so it must not take a long task for idleness and skip that turn.
-    busy = np.ones(count) if allocator.settings.rule == RoundRobin.name else None
-    decision = allocator.step(Observation(0.0, np.zeros(count), np.zeros(count), everyone, busy))
+    busy = np.ones(count) if settings.rule == RoundRobin.name else None
+    decision = host.step(Observation(0.0, np.zeros(count), np.zeros(count), everyone, busy))
 
     def choose(workload: Workload, number: int) -> Bools:
         nonlocal decision
         if number > 0:
             tasks, boosted = reporter.report(workload.tasks, seconds), decision.boosted.astype(np.float64)
-            decision = allocator.step(Observation(seconds, tasks, boosted, everyone, busy))
+            decision = host.step(Observation(seconds, tasks, boosted, everyone, busy))
         return decision.boosted
 
     boosted, speedups = _play(scenario, choose)

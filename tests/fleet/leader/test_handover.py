@@ -3,7 +3,6 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from boostd.fleet.leader import whole_boosts
 from boostd.fleet.leader.handover import Holdings, fitting_claims, packages, plan_handover
 from boostd.fleet.records import Token
 
@@ -88,11 +87,3 @@ def test_only_what_changes_is_touched():
         {PACKAGES[1]: 55},
         wanted[2:],
     )
-
-
-def test_in_whole_boosts_a_gone_hosts_token_leaves_room_for_the_first_claim_only():
-    first, second, tokens = token(PACKAGES[2]), token(PACKAGES[4]), {PACKAGES[0]: token(PACKAGES[0])}
-    handover = whole_boosts.plan([[first], [second]], tokens, {}, PACKAGES[2:], 2)
-    assert (handover.awaited, handover.grants) == (set(), [[first]])
-    assert whole_boosts.grantable([[first], [second]], tokens, {}, 2) == [[first]]
-    assert whole_boosts.boosts_counted(tokens, {PACKAGES[0]: 2, PACKAGES[1]: 1}) == 3

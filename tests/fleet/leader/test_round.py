@@ -4,7 +4,6 @@ import time
 
 import pytest
 
-from boostd.allocation.reports import AppReport, HostReport, ZoneReport
 from boostd.fleet import admin
 from boostd.fleet.errors import DeposedError, EtcdError
 from boostd.fleet.etcd import wire
@@ -17,6 +16,7 @@ from boostd.fleet.member.membership import Member, Membership
 from boostd.fleet.member.view_cache import ViewCache
 from boostd.fleet.records import Answer, Cut, Presence, Reservation, Terms
 from boostd.fleet.tokens import stored_token
+from boostd.planning.reports import AppReport, HostReport, ZoneReport
 from tests.support.daemon import until
 
 TERMS = Terms(
@@ -140,10 +140,11 @@ def test_a_value_past_the_size_limit_goes_in_parts(make):
         assert b"".join(item.value for item in fleet.client.read(wire.get(folder)).items(0)) == data
 
 
-def test_a_rule_that_cannot_serve_the_fleet_says_so_and_boosts_nobody(make):
+def test_a_rule_that_cannot_serve_the_fleet_says_so_and_the_default_stands_in(make):
     fleet = make(20, boosts=10, rule="update")
     fleet.leader().play()
-    assert "shortcut" in fleet.cached().head.faults[0].message and fleet.count(fleet.keys.tokens) == 0
+    assert "shortcut" in fleet.cached().head.faults[0].message and fleet.count(fleet.keys.tokens) == 10
+    assert fleet.cached().view.record.rule == "linear-greedy"
 
 
 def test_a_damaged_state_is_set_aside(make):

@@ -1,13 +1,11 @@
 """One application from the reports of all the hosts that name it."""
 
-import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from boostd.allocation.records import App, Settings
-from boostd.allocation.reports import AppReport, HostReport
 from boostd.formats import Curves, Profile
-from boostd.words import counted
+from boostd.planning.reports import AppReport, HostReport
 
 
 class Part(NamedTuple):
@@ -52,29 +50,26 @@ def join(
 
     reporter, report = parts[0] if len(parts) == 1 else min(parts, key=unfitness)
     # All its packages get one cap, so its range is what all its hosts allow.
-    size, weight, base, lowest, highest = 0, 0.0, 0.0, 0.0, math.inf
+    size, weight, base, lowest, highest = 0, 0.0, 0.0, 0.0, settings.mode.highest_watts
     silent, profile, can_boost = None, None, True
     for host, one in parts:
         size, weight = size + len(one.zones), max(weight, one.weight)
         base = max(base, host.base_watts or settings.base_watts)
         lowest = max(lowest, base, one.min_watts or 0)
-        highest = min(highest, one.max_watts or host.boost_watts or settings.boost_watts)
+        own = (zone.boost_watts for zone in host.zones if zone.boost_watts and zone.name in one.zones)
+        highest = min(highest, one.max_watts or host.boost_watts or settings.boost_watts, *own)
         profile, can_boost = profile or profiles.get(one.profile or ""), can_boost and one.can_boost
         if host.host in silent_hosts:
             silent = silent or f"host {host.host} is not reporting"
     highest = max(lowest, highest)
 
     stale_reason = silent if reporter.host in silent_hosts else report.stale_reason
-    two_rungs, barred = settings.budget_watts is None, None
-    if two_rungs and (stale_reason or not report.has_counter):
-        barred = "stale" if stale_reason else "it has reported no count"
-    elif silent or report.finished:
-        barred = silent or "finished"
-    elif two_rungs and size > settings.boosts:
-        barred = f"it needs {counted(size, 'boost')} and the budget has {settings.boosts}"
-    elif not can_boost:
-        barred = "its caps cannot be moved"
-    app = App(report.name, weight, size, profile, *(() if two_rungs else (lowest, highest)))
+    barred = (
+        settings.mode.barred(size, is_stale=bool(stale_reason), has_counter=report.has_counter)
+        or silent
+        or ("finished" if report.finished else None if can_boost else "its caps cannot be moved")
+    )
+    app = App(report.name, weight, size, profile, lowest, highest)
     return JoinedApp(app, parts, reporter.host, report, stale_reason, barred, base, lowest, highest)
 
 

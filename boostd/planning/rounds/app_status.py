@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from boostd.allocation.records import App, Decision, Observation, Settings
-from boostd.allocation.reports import AppReport, AppStatus, CurveStatus
-from boostd.allocation.rounds.merged_reports import JoinedApp
-from boostd.allocation.trial.trial import Trial
+from boostd.planning.reports import AppReport, AppStatus, CurveStatus
+from boostd.planning.rounds.merged_reports import JoinedApp
+from boostd.planning.trial.trial import Trial
 
 # One host's worth. For more, the curves would be most of what a fleet's leader writes.
 _MOST_CURVES = 256
@@ -38,7 +38,7 @@ def app_statuses(
         shown[name] &= decision.known
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     masks = np.transpose(list(shown.values())).tolist()
-    with_curves = settings.budget_watts is not None and len(apps) <= _MOST_CURVES
+    with_curves = decision.curve is not None and len(apps) <= _MOST_CURVES
     curves = _curves(decision) if with_curves else [None] * len(apps)
     gains = trial.app_gains if trial else {}
     baseline_reason = f"{trial.baseline}, for the trial" if trial and trial.on_baseline else None

@@ -7,12 +7,12 @@ import numpy as np
 
 from boostd.allocation.allocator import Allocator
 from boostd.allocation.records import Decision, Observation, Settings
-from boostd.allocation.reports import AppStatus, MeasuredGain, TrialStatus
 from boostd.allocation.state.stored import Stored, decode, encode
-from boostd.allocation.trial.blocks import block_rounds, is_baseline
-from boostd.allocation.trial.comparison import Comparison
-from boostd.allocation.trial.measurement import Measurement
 from boostd.errors import InputError
+from boostd.planning.reports import AppStatus, MeasuredGain, TrialStatus
+from boostd.planning.trial.blocks import block_rounds, is_baseline
+from boostd.planning.trial.comparison import Comparison
+from boostd.planning.trial.measurement import Measurement
 
 # A change in any of these settings starts the trial afresh. A cut of the budget for a time is not one.
 _CONDITIONS = (
@@ -28,7 +28,7 @@ class Trial:
         self._conditions = {name: getattr(settings, name) for name in _CONDITIONS}
         self._measurement = Measurement(settings.round_seconds)
         self._rounds_done = 0
-        self.baseline = "taking turns" if settings.budget_watts is None else "the even split"
+        self.baseline = settings.mode.baseline
         self.app_gains: Mapping[str, MeasuredGain | None] = {}
         if saved is not None:
             self._load(saved)

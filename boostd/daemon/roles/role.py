@@ -1,16 +1,17 @@
 """What the daemon asks of whoever decides its rounds: this host alone, or a fleet."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from concurrent.futures import Future
 from typing import Protocol
 
-from boostd.allocation import App, Settings
-from boostd.allocation.reports import Budget, HostReport, RoundRecord
-from boostd.errors import Fault, InputError
+from boostd.allocation import Settings
+from boostd.errors import Fault
 from boostd.fleet.records import FleetStatus, FleetView
+from boostd.planning.budget import Budget
+from boostd.planning.reports import HostReport, RoundRecord
 
 
-class Planner(Protocol):
+class Role(Protocol):
     """Used from the round's thread only. Nothing here waits for the network."""
 
     @property
@@ -21,8 +22,7 @@ class Planner(Protocol):
     def fleet(self) -> tuple[FleetStatus, FleetView | None] | None: ...
 
     @property
-    def budget(self) -> Budget | None:
-        """None where nothing is known but the config."""
+    def budget(self) -> Budget: ...
 
     def set_budget(self, watts: float | None, seconds: float | None) -> Future[None]:
         """None goes back to the config's. The future is done once the budget is in force.
@@ -31,10 +31,10 @@ class Planner(Protocol):
         """
 
     def make_room(self, zones: Collection[str]) -> None:
-        """Called after `admit`, before these packages are managed. InputError if their bases cannot fit."""
+        """Called before these packages are managed."""
 
-    def admit(self, settings: Settings, apps: Sequence[App]) -> None:
-        """Raise InputError if the rule cannot decide between these."""
+    def configure(self, settings: Settings) -> None:
+        """Go by these settings from now on, or raise InputError."""
 
     def due_at(self) -> float:
         """When the next round should start, by the monotonic clock."""
@@ -56,15 +56,3 @@ class Planner(Protocol):
 
     def stop(self) -> None:
         """Called once every package is at base again."""
-
-
-def check_budget(watts: float, least_watts: float, configured_watts: float) -> None:
-    if watts > configured_watts:
-        raise InputError(
-            f"{watts:g} W is above the config's budget of {configured_watts:g} W. Give at most that, "
-            "or change the config and reload."
-        )
-    if watts < least_watts:
-        raise InputError(
-            f"{watts:g} W is below the packages' bases. The least that is possible is {least_watts:g} W."
-        )

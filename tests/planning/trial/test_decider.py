@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from boostd.allocation import Settings
-from boostd.allocation.reports import AppReport, HostReport
-from boostd.allocation.round_decider import RoundDecider
 from boostd.errors import InputError
+from boostd.planning.reports import AppReport, HostReport
+from boostd.planning.round_decider import RoundDecider
+from tests.support.plans import decide
 
 WATTS = Settings(budget_watts=240, trial_share=0.5)
 TWO_RUNGS = Settings(boosts=1, trial_share=0.5)
@@ -37,7 +38,7 @@ def play(settings, rounds, new_leader_every=0):
             reports.append(
                 HostReport(host=name, session="", clock_seconds=5 * number, apps=[report], zones=())
             )
-        records.append(decider.decide(reports, {}, spare_watts=150))
+        records.append(decide(decider, reports))
         caps = np.array([app.chosen_watts for app in records[-1].apps])
         tasks, joules = tasks + np.array([10 * caps[0], 1000, 0]), joules + 5 * caps
         drawn_joules = drawn_joules + 5 * np.minimum(caps, [np.inf, 30, 30])
@@ -92,9 +93,9 @@ def test_it_starts_afresh_only_when_what_is_compared_changes(in_watts, change):
     restarted, reloaded = RoundDecider(settings), RoundDecider(WATTS)
     restarted.load(saved)
     reloaded.load(saved)
-    reloaded.configure(settings, [])
+    reloaded.configure(settings)
     for decider in restarted, reloaded:
-        assert decider.abstain().trial.gain == (None if change else in_watts[1][-1].trial.gain)
+        assert decide(decider, []).trial.gain == (None if change else in_watts[1][-1].trial.gain)
 
 
 def test_a_trial_can_be_turned_off_and_on_and_leaves_no_trace_in_the_state(in_watts):
@@ -102,8 +103,8 @@ def test_a_trial_can_be_turned_off_and_on_and_leaves_no_trace_in_the_state(in_wa
     without.load(in_watts[0].save())
     assert b"boostd-trial" not in without.save()
     again.load(without.save())
-    assert without.abstain().trial is None
-    assert again.round == 500 and again.abstain().trial.rule_blocks == 0
+    assert decide(without, []).trial is None
+    assert again.round == 500 and decide(again, []).trial.rule_blocks == 0
 
 
 @pytest.mark.parametrize("at", [0, 13, 40, 3000])
@@ -112,4 +113,4 @@ def test_damaged_state_is_refused_and_changes_nothing(in_watts, at):
     damaged[at] ^= 0xFF
     with pytest.raises(InputError, match="damaged"):
         decider.load(bytes(damaged))
-    assert decider.round == 0 and decider.abstain().trial.rule_blocks == 0
+    assert decider.round == 0 and decide(decider, []).trial.rule_blocks == 0

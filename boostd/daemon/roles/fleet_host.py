@@ -1,24 +1,24 @@
 """A host's side of the fleet: it answers the leader's calls, follows its tokens, and shows the whole."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import Future
 from contextlib import suppress
 
-from boostd.allocation import Allocator, App, Settings
-from boostd.allocation.reports import Budget, HostReport, RoundRecord
+from boostd.allocation import Settings
 from boostd.daemon.config.keys import Config
 from boostd.daemon.host.host import Host
-from boostd.daemon.planning.fleet_access import connect, leader_options
-from boostd.daemon.planning.fleet_caps import FleetCaps
-from boostd.daemon.planning.planner import check_budget
+from boostd.daemon.roles.fleet_access import connect, leader_options
+from boostd.daemon.roles.fleet_caps import FleetCaps
 from boostd.errors import Fault, InputError
 from boostd.fleet.errors import CredentialsError, EtcdError
 from boostd.fleet.etcd import wire
 from boostd.fleet.member.agent import Agent
 from boostd.fleet.member.identity import mark_install
 from boostd.fleet.member.membership import Membership, MemberState, lease_clock
-from boostd.fleet.records import Answer, Cut, FleetBudget, FleetStatus, FleetSummary, FleetView
+from boostd.fleet.records import Answer, Cut, FleetStatus, FleetSummary, FleetView
 from boostd.fleet.terms import FORMAT_VERSION, Terms, differences
+from boostd.planning.budget import Budget
+from boostd.planning.reports import HostReport, RoundRecord
 
 # With no call from a leader, a host plays its own rounds, to measure, repair and feed the watchdog.
 _ROUNDS_WITHOUT_A_CALL = 1.5
@@ -26,7 +26,7 @@ _ROUNDS_WITHOUT_A_CALL = 1.5
 _LONGEST_WAIT_SECONDS = 1.0
 
 
-def open_fleet_planner(config: Config, host: Host, wake: Callable[[], object]) -> "FleetPlanner":
+def open_fleet_host(config: Config, host: Host, wake: Callable[[], object]) -> "FleetHost":
     """A host that disagrees is refused now, before any cap moves. One that is cut off starts at base."""
     mark_install(config.state.directory)
     etcd, member = connect(config)
@@ -36,10 +36,10 @@ def open_fleet_planner(config: Config, host: Host, wake: Callable[[], object]) -
         raise
     except EtcdError:
         pass  # the agent reports it, and keeps trying
-    return FleetPlanner(host, Agent(etcd, member, leader_options(config), wake))
+    return FleetHost(host, Agent(etcd, member, leader_options(config), wake))
 
 
-class FleetPlanner:
+class FleetHost:
     def __init__(self, host: Host, agent: Agent) -> None:
         self._host = host
         self._agent = agent
@@ -77,31 +77,19 @@ class FleetPlanner:
         state, cached = self._agent.state, self._agent.view_cache.cached
         terms, found = state.terms or self._agent.member.terms, state.budget
         packages = max(len(self._host.packages.caps.managed), cached.head.summary.packages if cached else 0)
-        configured_watts = terms.configured_watts(packages)
-        if found and not terms.budget_watts:
-            configured_watts = found.configured_watts
-        cut = wire.parsed(Cut, state.cut)
-        target_watts = min(configured_watts, cut.watts) if cut else configured_watts
-        return Budget(
-            in_force_watts=max(target_watts, found.in_force_watts if found else configured_watts),
-            target_watts=target_watts,
-            configured_watts=configured_watts,
-            blocked_by=found.blocked_by if found else (),
-            ends_at=cut.ends_at if cut else None,
+        mode = terms.settings.mode
+        configured_watts = found.configured_watts if found and not mode.has_ladders else None
+        return Budget.asked_for(
+            configured_watts or mode.budget_watts(packages), wire.parsed(Cut, state.cut), found
         )
 
     def set_budget(self, watts: float | None, seconds: float | None) -> Future[None]:
-        def check(budget: FleetBudget) -> None:
-            if watts is not None:
-                check_budget(watts, budget.least_watts, budget.configured_watts)
-
-        return self._agent.set_budget(watts, seconds, check)
+        return self._agent.set_budget(watts, seconds)
 
     def make_room(self, zones: Collection[str]) -> None:
         """The leader does, once they are reserved. Left uncapped until then, they would only draw more."""
 
-    def admit(self, settings: Settings, apps: Sequence[App]) -> None:
-        Allocator(settings, apps)
+    def configure(self, settings: Settings) -> None:
         before, fleets = self._agent.member.terms, self._agent.state.terms
         terms = Terms.of(settings, before.reclaim_seconds)
         if fleets and fleets.format < FORMAT_VERSION and (found := differences(terms, fleets)):

@@ -9,9 +9,9 @@ import numpy as np
 from pydantic import ValidationError
 
 from boostd.allocation.records import Observation
-from boostd.allocation.reports import AppReport, FrozenModel, HostReport
-from boostd.allocation.rounds.merged_reports import JoinedApp
 from boostd.errors import InputError
+from boostd.planning.reports import AppReport, FrozenModel, HostReport
+from boostd.planning.rounds.merged_reports import JoinedApp
 
 
 class _Totals(FrozenModel):
@@ -43,9 +43,6 @@ class Observer:
     def usual_reporter(self, name: str) -> str:
         return self._totals.counters.get(name, ("",))[0]
 
-    def skip_round(self) -> None:
-        self._totals = _Totals(round=self.round + 1, counters=self._totals.counters)
-
     def observe(
         self,
         apps: Sequence[JoinedApp],
@@ -75,7 +72,8 @@ class Observer:
             tasks.append(report.tasks + offset if is_fresh else math.nan)
             comparable = same_host and host in elapsed
             shares.append((report.boosted_seconds - was_boosted_seconds) / elapsed[host] if comparable else 0)
-        caps, draws = np.array([self._mean_watts(joined, elapsed) for joined in apps]).reshape(-1, 2).T
+        # Rounded, so that a cap which has not moved comes out as exactly the same number.
+        caps, draws = np.round([self._mean_watts(joined, elapsed) for joined in apps], 6).reshape(-1, 2).T
         self._totals = _Totals(round=self.round + 1, clocks=clocks, counters=counters)
         self._last_reports = {(host.host, one.name): one for joined in apps for host, one in joined.parts}
         return Observation(

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
-from boostd.allocation.reports import HostReport
 from boostd.daemon.host.host import Host
-from boostd.fleet.leader.handover import TOLERANCE_WATTS
 from boostd.fleet.member.agent import Agent
 from boostd.fleet.member.membership import MemberState, lease_clock
 from boostd.fleet.member.own_tokens import OwnTokens, Settling, counted_watts
 from boostd.fleet.records import Reservation
 from boostd.fleet.tokens import StoredToken
+from boostd.planning.budget import TOLERANCE_WATTS
+from boostd.planning.reports import HostReport
 from boostd.power.sysfs import whole
 from boostd.power.zones import LONG_TERM
 
@@ -23,8 +23,7 @@ class FleetCaps:
         self._tokens, self._settling = OwnTokens(), Settling()
         self._reported_stuck_watts: dict[str, float] = {}
         self._last_move: object = None
-        self._most_base_watts = min(most_base_watts, self.wanted_base_watts)
-        host.limit_base(self._most_base_watts)
+        host.most_base_watts = min(most_base_watts, self.wanted_base_watts)
 
     @property
     def next_settled_at(self) -> float:
@@ -73,12 +72,11 @@ class FleetCaps:
 
     def _follow_base(self, state: MemberState) -> None:
         """A lower base is taken at once. A higher one is a raise, so it waits for the leader."""
-        watts = min(self._most_base_watts, self.wanted_base_watts)
+        watts = min(self._host.most_base_watts, self.wanted_base_watts)
         if watts < self.wanted_base_watts and state.granted is self._agent.reserve(self._limits(state)):
             watts = self.wanted_base_watts
-        if watts != self._most_base_watts:
-            self._most_base_watts = watts
-            self._agent.member.joined.update(base_watts=watts)
+        self._agent.member.joined.update(base_watts=watts)
+        if watts != self._host.most_base_watts:
             self._host.limit_base(watts)
 
     def _follow_tokens(self, state: MemberState, *, audit: bool) -> None:

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from boostd.allocation import Settings
-from boostd.allocation.reports import AppReport, HostReport
-from boostd.allocation.round_decider import RoundDecider
 from boostd.lab.scenarios import generate
 from boostd.lab.simulation.workload import Workload
+from boostd.planning.reports import AppReport, HostReport
+from boostd.planning.round_decider import RoundDecider
+from tests.support.plans import decide
 
 IN_TASKS = Settings(boosts=2, round_seconds=1, utility="tasks", half_life_seconds=0)
 
@@ -32,8 +33,8 @@ def choices(apps_per_host, new_leader_every=0):
             for profile, tasks, seconds in zip(profiles, workload.tasks, boosted_seconds, strict=True)
         ]
         starts = range(0, 12, apps_per_host)
-        record = decider.decide(
-            [host(str(at), 100 * at + second, *apps[at : at + apps_per_host]) for at in starts], {}
+        record = decide(
+            decider, [host(str(at), 100 * at + second, *apps[at : at + apps_per_host]) for at in starts]
         )
         boosted = np.array([one.chosen for one in record.apps])
         workload.advance(1, boosted)
@@ -51,7 +52,7 @@ def test_when_another_host_takes_over_the_counting_nothing_is_counted_twice():
     counts = [(0, 900), (10, 910), (20, 920), (None, 930), (None, 940), (50, 950)]
     for second, (first, other) in enumerate(counts):
         own = app("wide", first or 0, stale_reason="down" if first is None else None)
-        [status] = decider.decide([host("a", second, own), host("b", second, app("wide", other))], {}).apps
+        [status] = decide(decider, [host("a", second, own), host("b", second, app("wide", other))]).apps
         assert (status.size, status.stale, status.chosen) == (2, False, True)
         accrued.append(status.accrued)
     assert np.diff(accrued[1:]) == pytest.approx([10, 0, 10, 10])
@@ -59,5 +60,5 @@ def test_when_another_host_takes_over_the_counting_nothing_is_counted_twice():
 
 def test_an_application_with_a_silent_host_is_not_boosted_anywhere():
     reports = [host("a", 0, app("wide", 0), app("narrow", 0)), host("b", 0, app("wide", 0))]
-    record = RoundDecider(IN_TASKS).decide(reports, {}, silent_hosts={"b"})
+    record = decide(RoundDecider(IN_TASKS), reports, silent_hosts={"b"})
     assert (record.boosted, record.apps[0].reason) == (("narrow",), "host b is not reporting")

@@ -38,6 +38,7 @@ class ZoneReport(FrozenModel):
     cap_known: bool = Field(
         default=True, description="False while its host is gone: cap_watts is then what the budget counts."
     )
+    boost_watts: float | None = Field(default=None, description="The highest cap that it can be given.")
 
 
 class AppReport(FrozenModel):
@@ -209,10 +210,6 @@ class RoundRecord(FrozenModel):
         apps = tuple(self._as_applied(app, app.name in boosted, caps.get(app.name)) for app in self.apps)
         return self.model_copy(update={"apps": apps, "boosted": tuple(a.name for a in apps if a.boosted)})
 
-    def grant_order(self) -> list[AppStatus]:
-        """Those chosen for more than base, in the order to serve them when a fault leaves too little."""
-        return sorted((app for app in self.apps if app.chosen), key=lambda app: app.boost_share / app.weight)
-
     def _as_applied(self, app: AppStatus, boosted: bool, cap_watts: float | None) -> AppStatus:
         cap_watts = app.cap_watts if cap_watts is None else cap_watts
         if (app.boosted, app.cap_watts) == (boosted, cap_watts):
@@ -226,16 +223,3 @@ class RoundRecord(FrozenModel):
                 "its earlier boost has not been taken back" if boosted else "chosen, but its boost is held up"
             )
         return app.model_copy(update={"boosted": boosted, "cap_watts": cap_watts, "reason": reason})
-
-
-class Budget(FrozenModel):
-    """What all the managed packages' caps may add up to."""
-
-    in_force_watts: float
-    target_watts: float
-    """What was asked for. It is below the budget in force until a cut has been made everywhere."""
-    configured_watts: float
-    blocked_by: tuple[str, ...] = ()
-    """The hosts that keep a cut from coming into force."""
-    ends_at: str | None = None
-    """When a cut for a time ends, in UTC."""

@@ -7,9 +7,10 @@ from datetime import UTC, datetime
 
 from pydantic import ValidationError
 
-from boostd.allocation.reports import FrozenModel
 from boostd.daemon.state import saved
 from boostd.daemon.state.store import Store
+from boostd.planning.budget import Cut
+from boostd.planning.reports import FrozenModel
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +24,6 @@ class _Saved(FrozenModel):
 
 class BudgetCut:
     def __init__(self, store: Store, clock: Callable[[], float]) -> None:
-        self._store = store
         self._clock = clock
         try:
             cut = _Saved.model_validate_json(store.get(saved.BUDGET_CUT) or b"{}")
@@ -33,27 +33,21 @@ class BudgetCut:
         self._begin(cut)
 
     @property
-    def watts(self) -> float | None:
-        return self._cut.watts if self.seconds_left > 0 else None
-
-    @property
-    def seconds_left(self) -> float:
-        return self._ends_at - self._clock()
-
-    @property
-    def ends_at(self) -> str | None:
-        if self.watts is None or self._cut.ends_at is None:
+    def current(self) -> Cut | None:
+        cut = self._cut
+        if cut.watts is None or self._clock() >= self._ends_at:
             return None
-        return datetime.fromtimestamp(self._cut.ends_at, UTC).isoformat(timespec="seconds")
+        ends_at = (
+            datetime.fromtimestamp(cut.ends_at, UTC).isoformat(timespec="seconds") if cut.ends_at else None
+        )
+        return Cut(watts=cut.watts, seconds=cut.seconds, ends_at=ends_at)
 
-    def set(self, watts: float | None, seconds: float | None) -> bool:
-        """Whether it reached the disk. It holds either way, and later rounds try the disk again."""
+    def set(self, watts: float | None, seconds: float | None) -> None:
         self._begin(_Saved(watts=watts, seconds=seconds, ends_at=time.time() + seconds if seconds else None))
-        return self._store.put(self.state())
 
     def state(self) -> dict[str, bytes]:
         """An ended cut is saved as none, so that a clock set back cannot revive it."""
-        return {saved.BUDGET_CUT: (self._cut if self.watts else _Saved()).model_dump_json().encode()}
+        return {saved.BUDGET_CUT: (self._cut if self.current else _Saved()).model_dump_json().encode()}
 
     def _begin(self, cut: _Saved) -> None:
         self._cut, self._ends_at = cut, float("inf")

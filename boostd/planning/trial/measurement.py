@@ -7,11 +7,11 @@ import numpy as np
 from boostd.allocation.records import App, Decision, Observation
 from boostd.allocation.state.app_state import AppState, KnownApps
 from boostd.allocation.state.columns import PerApp, column
-from boostd.allocation.trial.blocks import usual_rounds
-from boostd.allocation.trial.comparison import BlockTotals, Comparison
-from boostd.allocation.trial.paces import Paces
-from boostd.allocation.trial.unevenness import Unevenness
 from boostd.arrays import Bools, Floats
+from boostd.planning.trial.blocks import usual_rounds
+from boostd.planning.trial.comparison import BlockTotals, Comparison
+from boostd.planning.trial.paces import Paces
+from boostd.planning.trial.unevenness import Unevenness
 
 _DEPARTED_KEPT = 256
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from boostd.allocation import Allocator, App, Observation, Settings
-from boostd.allocation.trial.blocks import block_rounds, is_baseline
-from boostd.allocation.trial.trial import Trial
+from boostd.planning.trial.blocks import block_rounds, is_baseline
+from boostd.planning.trial.trial import Trial
 
 SETTINGS = Settings(boosts=0, trial_share=0.5)
 ROUNDS = 600

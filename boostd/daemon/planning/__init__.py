@@ -1,1 +1,0 @@
-"""Who decides a round: this host alone, or a fleet."""

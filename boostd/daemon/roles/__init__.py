@@ -1,0 +1,1 @@
+"""How this host comes by its plan: alone, or in a fleet."""

@@ -1,0 +1,59 @@
+"""What a plan is made from, and what it holds."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from boostd.allocation import Decision
+from boostd.errors import Fault
+from boostd.formats import Curves, Profile
+from boostd.planning.reports import HostReport, RoundRecord
+
+DeviceId = tuple[str, str]
+"""A host and one of its zones."""
+Grant = Mapping[DeviceId, float]
+"""Caps that are given together or not at all."""
+
+
+class HostWatts(NamedTuple):
+    """What a host counts as, whatever is planned."""
+
+    bases: float
+    least: float
+    """The bases, and more for each device that cannot be lowered."""
+    base_raise: float | None = None
+    """What the higher base that it waits for would add, if it waits for one."""
+
+    @classmethod
+    def of(cls, report: HostReport, wanted_base_watts: float = 0) -> "HostWatts":
+        base_watts, zones = report.base_watts or 0, report.zones
+        least = sum(base_watts + zone.stuck_watts for zone in zones)
+        raised = sum(max(base_watts + zone.stuck_watts, wanted_base_watts) for zone in zones)
+        return cls(base_watts * len(zones), least, raised - least if wanted_base_watts > base_watts else None)
+
+
+@dataclass(frozen=True)
+class Facts:
+    reports: Sequence[HostReport]
+    budget_watts: float
+    hosts: Mapping[str, HostWatts]
+    profiles: Mapping[str, Profile | Curves] = field(default_factory=dict)
+    silent_hosts: Collection[str] = ()
+    """The report of such a host is its last one: it only says which applications live there."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    grants: Sequence[Grant]
+    """In the order to serve them when a fault leaves too little. Every other device goes to base."""
+    faults: Sequence[Fault]
+    decision: Decision
+    explain: Callable[[], RoundRecord]
+    raised_bases: Collection[str] = ()
+    """The hosts whose higher base there is room for."""
+
+    @cached_property
+    def record(self) -> RoundRecord:
+        """Made on demand, since a simulation seldom looks."""
+        return self.explain()

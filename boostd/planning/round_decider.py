@@ -1,0 +1,129 @@
+"""Decides a round: hosts' reports in, and out a record of the decision that explains it."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from boostd.allocation.allocator import Allocator
+from boostd.allocation.curves.tuning import TUNING, Tuning
+from boostd.allocation.records import Decision, Observation, Settings
+from boostd.errors import Fault
+from boostd.planning.facts import Facts, Grant, Plan
+from boostd.planning.reports import RoundRecord
+from boostd.planning.rounds.app_status import app_statuses
+from boostd.planning.rounds.merged_reports import JoinedApp, join, minimums_watts, parts_by_name
+from boostd.planning.rounds.observer import Observer
+from boostd.planning.trial.trial import Trial
+
+# Saved state starts with this if it holds a trial. Without one, it starts with a length that is far smaller.
+_TRIAL_MARK = b"boostd-trial"
+
+
+class RoundDecider:
+    def __init__(
+        self, settings: Settings, timestamp: Callable[[], str] = str, tuning: Tuning = TUNING
+    ) -> None:
+        """`timestamp` gives each record its time, since nothing here reads a clock."""
+        self._timestamp = timestamp
+        self._allocator = Allocator(settings, tuning=tuning)
+        self._observer = Observer()
+        self._trial = _trial(settings, None)
+
+    @property
+    def round(self) -> int:
+        return self._observer.round
+
+    @property
+    def settings(self) -> Settings:
+        return self._allocator.settings
+
+    def configure(self, settings: Settings) -> None:
+        """Go by these settings from now on, with all that was learnt."""
+        if settings != self.settings:
+            saved, self._allocator = self.save(), Allocator(settings)
+            self.load(saved)
+
+    def decide(self, facts: Facts, spare_watts: float) -> Plan:
+        """`spare_watts` is what may be handed out above the packages' bases."""
+        allocator, observer, trial = self._allocator, self._observer, self._trial
+        apps = [
+            join(parts, allocator.settings, facts.profiles, facts.silent_hosts, observer.usual_reporter(name))
+            for name, parts in parts_by_name(facts.reports).items()
+        ]
+        allocator.take_apps([joined.app for joined in apps])
+        minimums = minimums_watts(apps, allocator.settings)
+        seen = observer.observe(apps, facts.reports, facts.silent_hosts, max(0.0, spare_watts - minimums))
+        decision = trial.step(allocator, seen) if trial else allocator.step(seen)
+        chosen_watts = decision.cap_watts.tolist()
+        if spare_watts < minimums:  # the budget comes before the minimums, which all shrink alike
+            met = spare_watts / minimums
+            chosen_watts = [a.base_watts + math.floor(met * (a.lowest_watts - a.base_watts)) for a in apps]
+        least_served = np.argsort(decision.boost_share / [one.app.weight for one in apps], kind="stable")
+        return Plan(
+            [_grant(apps[index], chosen_watts[index]) for index in least_served.tolist()],
+            list(self._faults(apps, chosen_watts)),
+            decision,
+            lambda: self._record(apps, seen, decision, chosen_watts),
+        )
+
+    def save(self) -> bytes:
+        trial = _TRIAL_MARK + _with_length(self._trial.save()) if self._trial else b""
+        return b"".join([trial, _with_length(self._observer.save()), self._allocator.save()])
+
+    def load(self, data: bytes) -> None:
+        saved_trial = None
+        if data.startswith(_TRIAL_MARK):
+            saved_trial, data = _first_and_rest(data.removeprefix(_TRIAL_MARK))
+        totals, data = _first_and_rest(data)
+        observer, trial = Observer(totals), _trial(self._allocator.settings, saved_trial)
+        self._allocator.load(data)
+        self._observer, self._trial = observer, trial
+
+    def _faults(self, apps: Sequence[JoinedApp], chosen_watts: Sequence[float]) -> Iterator[Fault]:
+        if cause := self._allocator.rule_misfit:
+            yield Fault("rule", "allocation.rule", f'{cause} Until then, "{Settings.rule}" decides.')
+        for joined, watts in zip(apps, chosen_watts, strict=True):
+            if watts < joined.lowest_watts:
+                message = "the budget in force is too low for its min_watts. It gets what there is."
+                yield Fault("budget", f'app "{joined.app.name}"', message, "warning")
+
+    def _record(
+        self, joined: Sequence[JoinedApp], seen: Observation, decision: Decision, chosen_watts: list[float]
+    ) -> RoundRecord:
+        settings, even_watts = self._allocator.settings, decision.even_watts
+        apps = app_statuses(joined, settings, seen, decision, chosen_watts, self._trial)
+        total_weight = sum(app.weight for app in apps) or 1
+        all_accrued = all(app.accrued > 0 for app in apps)
+        return RoundRecord(
+            round=self.round,
+            time=self._timestamp(),
+            rule=Settings.rule if self._allocator.rule_misfit else settings.rule,
+            boosts=settings.mode.boosts(seen.spare_watts or 0),
+            boosted=tuple(app.name for app in apps if app.boosted),
+            welfare=math.exp(sum(a.weight * math.log(a.realised_speedup or 1) for a in apps) / total_weight),
+            welfare_known=any(app.known for app in apps),
+            log_nsw=sum(app.weight * math.log(app.accrued) for app in apps) if all_accrued else None,
+            apps=apps,
+            step_watts=settings.step_watts if settings.mode.has_ladders else None,
+            steps=decision.steps,
+            even_watts=float(np.median(even_watts)) if even_watts is not None and len(even_watts) else None,
+            trial=self._trial.status(apps) if self._trial else None,
+        )
+
+
+def _grant(joined: JoinedApp, watts: float) -> Grant:
+    return {(host.host, zone): watts for host, report in joined.parts for zone in report.zones}
+
+
+def _trial(settings: Settings, saved: bytes | None) -> Trial | None:
+    return Trial(settings, saved) if settings.trial_share else None
+
+
+def _with_length(part: bytes) -> bytes:
+    return len(part).to_bytes(4) + part
+
+
+def _first_and_rest(data: bytes) -> tuple[bytes, bytes]:
+    end = 4 + int.from_bytes(data[:4])
+    return data[4:end], data[end:]
