@@ -13,7 +13,7 @@ from boostd.allocation.matrix import ValuationMatrix, ladder_matrix, valuation_m
 from boostd.api.problems import documented
 from boostd.daemon.loop import Daemon
 from boostd.errors import InputError
-from boostd.planning.reports import RoundRecord
+from boostd.planning.statuses import RoundRecord
 
 _LAST_ROUND = 2**62
 

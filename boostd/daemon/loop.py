@@ -20,7 +20,7 @@ from boostd.daemon.state import saved
 from boostd.daemon.state.store import Store
 from boostd.daemon.systemd_notify import Notifier
 from boostd.errors import BoostdError, Fault
-from boostd.planning.reports import RoundRecord
+from boostd.planning.statuses import RoundRecord
 
 log = logging.getLogger(__name__)
 

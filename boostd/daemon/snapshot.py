@@ -11,16 +11,9 @@ from boostd.daemon.config.keys import Config
 from boostd.errors import Fault
 from boostd.fleet.records import FleetStatus, FleetView
 from boostd.planning.budget import Budget
-from boostd.planning.reports import (
-    AppStatus,
-    FrozenModel,
-    HostReport,
-    JobLeftOut,
-    RoundRecord,
-    TrialStatus,
-    ZoneReport,
-)
+from boostd.planning.reports import FrozenModel, HostReport, JobLeftOut, ZoneReport
 from boostd.planning.rounds.app_status import undecided_status
+from boostd.planning.statuses import AppStatus, RoundRecord, TrialStatus
 
 _BUCKET_SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, float("inf"))
 

@@ -10,7 +10,8 @@ from boostd.fleet.terms import FORMAT_VERSION as FORMAT_VERSION
 from boostd.fleet.terms import Terms as Terms
 from boostd.planning.budget import Budget
 from boostd.planning.budget import Cut as Cut
-from boostd.planning.reports import FrozenModel, HostReport, RoundRecord, ZoneReport
+from boostd.planning.reports import FrozenModel, HostReport, ZoneReport
+from boostd.planning.statuses import RoundRecord
 
 
 class Origin(FrozenModel):

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from boostd.allocation import Decision
 from boostd.errors import Fault
 from boostd.formats import Curves, Profile
-from boostd.planning.reports import HostReport, RoundRecord
+from boostd.planning.reports import HostReport
+from boostd.planning.statuses import RoundRecord
 
 DeviceId = tuple[str, str]
 """A host and one of its zones."""

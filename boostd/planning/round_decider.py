@@ -10,10 +10,10 @@ from boostd.allocation.curves.tuning import TUNING, Tuning
 from boostd.allocation.records import Decision, Observation, Settings
 from boostd.errors import Fault
 from boostd.planning.facts import Facts, Grant, Plan
-from boostd.planning.reports import RoundRecord
 from boostd.planning.rounds.app_status import app_statuses
 from boostd.planning.rounds.merged_reports import JoinedApp, join, minimums_watts, parts_by_name
 from boostd.planning.rounds.observer import Observer
+from boostd.planning.statuses import RoundRecord
 from boostd.planning.trial.trial import Trial
 
 # Saved state starts with this if it holds a trial. Without one, it starts with a length that is far smaller.

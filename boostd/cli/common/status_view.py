@@ -9,7 +9,8 @@ from rich.text import Text
 from boostd.cli.common.output import table
 from boostd.daemon.snapshot import Status
 from boostd.fleet.records import FleetStatus, TokenStatus
-from boostd.planning.reports import AppStatus, TrialStatus, ZoneReport
+from boostd.planning.reports import ZoneReport
+from boostd.planning.statuses import AppStatus, TrialStatus
 from boostd.words import counted, listed
 
 _NOT_KNOWN = "not known yet"

@@ -14,7 +14,7 @@ from boostd.errors import BoostdError
 from boostd.lab.demo.setup import DemoSetup
 from boostd.lab.demo.spark import NAMES, NEEDS_WATTS, Pace, SparkOutcome, running_spark_apps
 from boostd.lab.spark import check_spark
-from boostd.planning.reports import RoundRecord
+from boostd.planning.statuses import RoundRecord
 from boostd.power.simulated import cpu_share
 
 SPARK_BUDGET_WATTS = 240.0

@@ -18,7 +18,8 @@ from boostd.fleet.member.membership import Membership, MemberState, lease_clock
 from boostd.fleet.records import Answer, Cut, FleetStatus, FleetSummary, FleetView
 from boostd.fleet.terms import FORMAT_VERSION, Terms, differences
 from boostd.planning.budget import Budget
-from boostd.planning.reports import HostReport, RoundRecord
+from boostd.planning.reports import HostReport
+from boostd.planning.statuses import RoundRecord
 
 # With no call from a leader, a host plays its own rounds, to measure, repair and feed the watchdog.
 _ROUNDS_WITHOUT_A_CALL = 1.5

@@ -15,8 +15,9 @@ from boostd.errors import BoostdError, Fault, InputError
 from boostd.planning.budget import Budget
 from boostd.planning.facts import Facts, HostWatts
 from boostd.planning.plan import make_plan, shed
-from boostd.planning.reports import HostReport, RoundRecord
+from boostd.planning.reports import HostReport
 from boostd.planning.round_decider import RoundDecider
+from boostd.planning.statuses import RoundRecord
 from boostd.ticking import next_on_grid, utc_timestamp
 
 log = logging.getLogger(__name__)

@@ -8,7 +8,8 @@ from boostd.allocation import Settings
 from boostd.errors import Fault
 from boostd.fleet.records import FleetStatus, FleetView
 from boostd.planning.budget import Budget
-from boostd.planning.reports import HostReport, RoundRecord
+from boostd.planning.reports import HostReport
+from boostd.planning.statuses import RoundRecord
 
 
 class Role(Protocol):

@@ -10,7 +10,8 @@ from boostd.errors import Fault
 from boostd.fleet.leader.count import Count, FleetFacts
 from boostd.fleet.leader.handover import Holdings
 from boostd.fleet.records import FleetSummary, FleetView, HostStatus, TokenStatus
-from boostd.planning.reports import AppStatus, RoundRecord, ZoneReport
+from boostd.planning.reports import ZoneReport
+from boostd.planning.statuses import AppStatus, RoundRecord
 from boostd.words import counted
 
 _HOSTS_IN_A_SHARD = 32

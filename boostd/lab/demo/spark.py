@@ -16,7 +16,7 @@ from boostd.errors import BoostdError
 from boostd.lab.demo.setup import cap_readers, package_folders
 from boostd.lab.demo.throttle import Throttle
 from boostd.lab.spark import STEADY, SparkApp, launch, read_event_log
-from boostd.planning.reports import RoundRecord
+from boostd.planning.statuses import RoundRecord
 from boostd.power.simulated import cpu_share
 from boostd.power.simulated_draw import BUSY_WATTS, Draw, set_draw
 from boostd.progress import SourceError

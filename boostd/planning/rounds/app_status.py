@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from boostd.allocation.records import App, Decision, Observation, Settings
-from boostd.planning.reports import AppReport, AppStatus, CurveStatus
+from boostd.planning.reports import AppReport
 from boostd.planning.rounds.merged_reports import JoinedApp
+from boostd.planning.statuses import AppStatus, CurveStatus
 from boostd.planning.trial.trial import Trial
 
 # One host's worth. For more, the curves would be most of what a fleet's leader writes.

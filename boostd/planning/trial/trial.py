@@ -9,7 +9,7 @@ from boostd.allocation.allocator import Allocator
 from boostd.allocation.records import Decision, Observation, Settings
 from boostd.allocation.state.stored import Stored, decode, encode
 from boostd.errors import InputError
-from boostd.planning.reports import AppStatus, MeasuredGain, TrialStatus
+from boostd.planning.statuses import AppStatus, MeasuredGain, TrialStatus
 from boostd.planning.trial.blocks import block_rounds, is_baseline
 from boostd.planning.trial.comparison import Comparison
 from boostd.planning.trial.measurement import Measurement
