@@ -84,6 +84,8 @@ def _make_zone(plain, folder):
         for part in sorted(zone.glob("intel-rapl:*"))
     ]
     for made in (zone, *parts):
+        (made / ".draft").write_text(f"{_name(made)}\n")
+        (made / ".draft").replace(made / "name")  # sysfs gives each file a new inode and time
         (listing / made.name).symlink_to(os.path.relpath(made, listing))
     return zone
 

@@ -61,6 +61,8 @@ def unlock(zone):
 
 def use_tpmi(zone, *, peak_enabled=False):
     """The driver of Xeon 6 has no clamp, and its `enabled` switches the peak limit too."""
+    root = next(folder.parent for folder in zone.parents if folder.name == "devices")
+    (root / "bus/auxiliary/devices/intel_vsec.tpmi-rapl.0").mkdir(parents=True, exist_ok=True)
     (zone / ".peak_enabled").write_text(f"{peak_enabled:d}\n")
 
 
@@ -173,7 +175,8 @@ def _serve(plain, mount):
 
         def getattr(self, path, fh=None):
             found = os.lstat(f"{plain}{path}")
-            return {"st_mode": found.st_mode, "st_nlink": found.st_nlink, "st_size": 4096}
+            kept = {"st_mode": found.st_mode, "st_nlink": found.st_nlink, "st_mtime": found.st_mtime_ns}
+            return {**kept, "st_size": 4096}
 
         def readdir(self, path, fh):
             return [".", "..", *(entry.name for entry in Path(f"{plain}{path}").glob("[!.]*"))]
@@ -207,7 +210,7 @@ def _serve(plain, mount):
                 log_write(plain, file, value)
             return len(data)
 
-    mfusepy.FUSE(Powercap(), mount, foreground=True, nothreads=True, direct_io=True)
+    mfusepy.FUSE(Powercap(), mount, foreground=True, nothreads=True, direct_io=True, attr_timeout=0)
 
 
 if __name__ == "__main__":
