@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import threading
+from contextlib import ExitStack, closing
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import httpx
@@ -18,6 +19,7 @@ from tests.support import web
 from tests.support.daemon import Process, threaded, until
 from tests.support.fleet import BOTH_ETCDS, DEBIAN_ETCD, host_config, local_etcd
 from tests.support.powercap import add_packages
+from tests.support.proxy import Proxy
 
 PASSWORD = "SECRET-password"
 USERS = (
@@ -124,6 +126,30 @@ def test_a_host_carries_on_when_etcds_users_are_turned_off_and_on(tmp_path, with
         until(lambda: host.status()["boosted"] and not host.status()["faults"])
 
 
+def test_a_host_logs_in_again_when_etcd_is_rebuilt_with_its_users(tmp_path, with_users):
+    etcd, keys, etcdctl = with_users
+    # The host's login then names a place in etcd's log that the new etcd does not reach by itself.
+    with httpx.Client(base_url=f"{etcd.endpoints[0]}/v3", trust_env=False, timeout=30) as http:
+        for _ in range(150):
+            http.post("/auth/authenticate", json={"name": "root", "password": "root"}).raise_for_status()
+    add_packages(tmp_path / "a/sys", 2)
+    with (
+        closing(Proxy(etcd.endpoints[0])) as proxy,
+        threaded(host_config(tmp_path, "a", [proxy.url], fleet=keys)) as host,
+    ):
+        until(lambda: host.status()["boosted"])
+        proxy.cut()  # or the host would meet the new etcd before it has users
+        etcd.processes[0].kill()
+        etcd.processes[0].wait()
+        shutil.rmtree(tmp_path / "etcd-0")
+        etcd.start(0)
+        etcd.wait_until_healthy()
+        etcdctl(*USERS)
+        until(lambda: not host.status()["boosted"])
+        proxy.heal()
+        until(lambda: host.status()["boosted"] and host.status()["fleet"]["connected"], 30)
+
+
 class RootCompacts(BaseHTTPRequestHandler):
     """In front of a real etcd, it refuses compaction as the releases do that keep it for root."""
 
@@ -178,3 +204,19 @@ def test_an_etcd_with_its_gateway_off_gets_the_remedy(tmp_path):
         until(lambda: "enable-grpc-gateway: true" in refusal())
     finally:
         end([process])
+
+
+def test_a_port_that_serves_only_grpc_gets_the_remedy(tmp_path, etcd):
+    """An etcd before 3.4.25 or 3.5.8 lacks the flag. There, a greeting in HTTP/2 reaches the same server."""
+    flag = "--listen-client-http-urls"
+    usage = subprocess.run([etcd.processes[0].args[0], "--help"], capture_output=True, text=True)
+    with ExitStack() as stack:
+        if flag in usage.stdout + usage.stderr:
+            split = local_etcd(tmp_path, flags=[f"{flag}=http://127.0.0.1:{free_ports(1)[0]}"])
+            endpoint = stack.enter_context(split).endpoints[0]
+        else:
+            greeting = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
+            endpoint = stack.enter_context(closing(Proxy(etcd.endpoints[0], greeting))).url
+        with pytest.raises(BoostdError, match=f"serves only gRPC .*{flag}") as raised:
+            check_fleet(load_config(host_config(tmp_path, "a", [endpoint], fleet={"lease_seconds": 60})))
+    assert "certificate" not in str(raised.value)

@@ -9,7 +9,9 @@ from urllib.parse import urlsplit
 class Proxy:
     """While cut it holds what was sent, and delivers it when healed: requests that timed out land late."""
 
-    def __init__(self, target_url):
+    def __init__(self, target_url, first_bytes=b""):
+        """`first_bytes` go to the target at the start of each connection."""
+        self._first_bytes = first_bytes
         target = urlsplit(target_url)
         self._target = (target.hostname, target.port)
         self._listener = socket.create_server(("127.0.0.1", 0))
@@ -38,6 +40,7 @@ class Proxy:
         with client, suppress(OSError), socket.create_connection(self._target) as server:
             for end in (client, server):
                 end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            server.sendall(self._first_bytes)
             back = threading.Thread(target=self._pump, args=(server, client, 0), daemon=True)
             back.start()
             self._pump(client, server, linger_seconds=0.2)

@@ -23,6 +23,8 @@ _OLD_LOGIN = re.compile("invalid auth token|revision of auth store is old|user n
 _NO_LEASE = "requested lease not found"
 _NO_USERS = "authentication is not enabled"
 _OTHER_CLUSTER = "belongs to another etcd cluster than the one that this host joined"
+_TIMED_OUT = "timed out"
+_CLOSED = "closed the connection (does it want https or a client certificate, or serve only gRPC?)"
 _FUTURE_REVISION = 2**62
 _CREDENTIAL_REMEDIES = {
     "authentication failed": "Check user and password_file.",
@@ -40,8 +42,10 @@ _CONNECTION_CAUSES = {
     "CERTIFICATE_VERIFY_FAILED": "has a certificate that this host does not trust (set ca_file)",
     "WRONG_VERSION_NUMBER": "does not speak TLS (use http://)",
     "SSL": "ended the TLS handshake (check cert_file and key_file)",
+    # A gRPC server greets in HTTP/2, whose first byte is no text.
+    "illegal request line": "serves only gRPC (give the address in etcd's --listen-client-http-urls)",
     "refused": "refused the connection",
-    "Timeout": "timed out",
+    "Timeout": _TIMED_OUT,
     "ConnectError": "cannot be reached",
 }
 
@@ -151,6 +155,9 @@ class Etcd:
                     self._current = index
                 return answer
         message = f"every endpoint failed: {'; '.join(failures)}. Check etcd and [fleet] endpoints."
+        if _TIMED_OUT in message:
+            # A login names a place in etcd's log. A rebuilt etcd waits to get there, and never refuses it.
+            self._login = ""
         if _OTHER_CLUSTER in message:
             raise OtherFleetError(f"{message} If the fleet has moved for good, run `boostd fleet leave`.")
         raise EtcdError(message)
@@ -181,8 +188,7 @@ class Etcd:
             response = self._http.post(url, json=body, headers=headers, timeout=timeout_seconds)
         except (httpx.HTTPError, OSError) as error:
             causes = (cause for words, cause in _CONNECTION_CAUSES.items() if words in repr(error))
-            closed = "closed the connection (does it expect https, or a client certificate?)"
-            raise _FailedError(next(causes, closed)) from error
+            raise _FailedError(next(causes, _CLOSED)) from error
         answer = _answer(response)
         if self.cluster_id and answer["header"].get("cluster_id", self.cluster_id) != self.cluster_id:
             raise _FailedError(_OTHER_CLUSTER)
