@@ -20,20 +20,33 @@ groups:
           summary: "boostd on {{ $labels.instance }} answers, but finishes no round."
           description: "Its caps stay as they are. Restart it; under systemd the watchdog does that."
 
+      # A fleet with no leader has no sum of its caps. That is no news, so it does not end the alert.
       - alert: BoostdOverBudget
-        expr: boostd_budget_caps_watts > boostd_budget_watts + 0.001
+        expr: |
+          boostd_budget_caps_watts > boostd_budget_watts + 0.001
+          or max without (alertname, alertstate, severity) (ALERTS{alertname="BoostdOverBudget"})
+          and on (job, instance) (
+            boostd_budget_info
+            unless on (budget) boostd_budget_caps_watts * on (job, instance) group_left (budget) boostd_budget_info
+          )
         for: 30s
         labels: { severity: critical }
         annotations:
           summary: "The caps that {{ $labels.instance }} counts add up to more than the budget."
           description: "A package cannot be lowered, or this is a dry run. `boostd status` says which."
 
-      # A host that is cut off repeats old figures, so it is not believed.
+      # A host that is cut off repeats old figures, so it is believed only if all of them are.
       - alert: BoostdCutHeldUp
         expr: |
-          max by (budget) (
-            (boostd_budget_watts - boostd_budget_target_watts unless boostd_fleet_connected == 0)
-            * on (job, instance) group_left (budget) boostd_budget_info
+          (
+            max by (budget) (
+              (boostd_budget_watts - boostd_budget_target_watts unless boostd_fleet_connected == 0)
+              * on (job, instance) group_left (budget) boostd_budget_info
+            )
+            or max by (budget) (
+              (boostd_budget_watts - boostd_budget_target_watts)
+              * on (job, instance) group_left (budget) boostd_budget_info
+            )
           ) > 0.001
         for: 1m
         labels: { severity: critical }

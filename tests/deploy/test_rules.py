@@ -3,7 +3,14 @@
 import pytest
 import yaml
 
-from tests.support.prometheus import SHIPPED, dashboard_queries, needs_prometheus, promtool, shipped_rules
+from tests.support.prometheus import (
+    DASHBOARD,
+    SHIPPED,
+    dashboard_queries,
+    needs_prometheus,
+    promtool,
+    shipped_rules,
+)
 
 pytestmark = needs_prometheus
 
@@ -186,6 +193,59 @@ def test_the_dashboard_says_which_budget_is_not_held(check):
         ),
         case("cut", in_the_fleet(budget_target_watts=100), {held: by_budget(a=1, b=1, rack=0)}),
         case("unverified", {"b": {"caps_in_force": 0}}, {held: by_budget(a=1, b=0, rack=1)}),
+    )
+
+
+def until_minute(last, value):
+    return f"{value}x{last} stale"
+
+
+def without_etcd(**changes):
+    """From minute 60 on nobody leads, so nobody exports the fleet's sums."""
+    cut_off = {"fleet_connected": "1x59 0x10", **changes}
+    sums = {name: until_minute(59, value) for name, value in DECIDER.items()}
+    return {"leader": sums | cut_off | {"fleet_leader": "1x59 0x10"}, "follower": cut_off}
+
+
+def test_the_dashboard_never_shows_an_unknown_budget_as_held(check):
+    over = without_etcd()
+    over["leader"]["budget_caps_watts"] = until_minute(59, 260)
+    silent = {name: until_minute(65, value) for name, value in (HOST | DECIDER).items()}
+    unknown_racks = {
+        "over its budget, it lost etcd": over,
+        "it has no leader": {"leader": dict.fromkeys(DECIDER, until_minute(65, 160))},
+        "a host is cut off": {"follower": {"fleet_connected": 0}},
+        "a host is gone, and may have its firmware's limits": in_the_fleet(fleet_hosts=3),
+        "a host does not answer": {"follower": {"fleet_connected": until_minute(65, 1)}},
+        "a host has stalled": {"follower": {"loop_turning": 0}},
+    }
+    unknown_hosts = {
+        "it has stalled": {"a": {"loop_turning": 0}},
+        "it does not answer": {"a": silent | {'budget_info{budget="a"}': until_minute(65, 1)}},
+    }
+    held = panel("Is the budget held?")
+    check(
+        *(case(name, site, {held: by_budget(a=1, b=1, rack=-1)}) for name, site in unknown_racks.items()),
+        *(case(name, site, {held: by_budget(a=-1, b=1, rack=1)}) for name, site in unknown_hosts.items()),
+    )
+    defaults = next(one for one in DASHBOARD["panels"] if one["title"] == "Is the budget held?")[
+        "fieldConfig"
+    ]["defaults"]
+    assert defaults["mappings"][0]["options"]["-1"]["text"] == defaults["noValue"] == "Unknown"
+
+
+def test_an_alert_on_the_budget_does_not_end_because_etcd_is_lost(check):
+    def firing(alert, times=1):
+        return {f'count(ALERTS{{alertname="{alert}",alertstate="firing"}}) or vector(0)': {"{}": times}}
+
+    over = without_etcd()
+    over["leader"]["budget_caps_watts"] = until_minute(59, 260)
+    mended = {"leader": over["leader"], "follower": {"budget_caps_watts": "_x65 160x5"}}
+    check(
+        case("over", over, firing("BoostdOverBudget")),
+        case("within", without_etcd(), firing("BoostdOverBudget", 0)),
+        case("a new leader finds it within", mended, firing("BoostdOverBudget", 0)),
+        case("held up", without_etcd(budget_target_watts=100), firing("BoostdCutHeldUp")),
     )
 
 
