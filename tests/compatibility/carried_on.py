@@ -1,12 +1,20 @@
-"""What it means for today's daemon to carry on from the release."""
+"""What it means for today's daemon to carry on from a release."""
 
+import json
 import re
 from contextlib import contextmanager
+from pathlib import Path
 
+import numpy as np
 import pytest
 
+from tests.compatibility import surface
 from tests.support.daemon import Process
 from tests.support.waiting import wait_for
+
+RELEASES = ["94ec2e4", "95983c2"]
+STORED = Path(__file__).with_name("releases")
+WRITTEN_IN = "/tmp/boostd-release"
 
 
 @contextmanager
@@ -17,6 +25,10 @@ def running(config):
     assert "damaged" not in daemon.log and not re.search("DeprecationWarning: .* is now ", daemon.log), (
         daemon.log
     )
+
+
+def zones_of(folder):
+    return sorted((folder / "sys/class/powercap").iterdir())
 
 
 def by_name(record):
@@ -49,9 +61,35 @@ def assert_same_account(today, released):
     )
 
 
-def assert_same_estimate(today, released):
-    """A later estimator may read the same evidence a little differently, but not forget it."""
+def assert_same_estimate(today, released, release):
+    """The estimator is 95983c2's. That of 94ec2e4 read the same evidence with other constants."""
+    tolerance = 0.12 if release == "94ec2e4" else 0.02
     width, released_width = (app["speedup_high"] / app["speedup_low"] for app in (today, released))
-    tolerance = max(0.1, released_width**0.25 - 1)  # a vague estimate rests more on the constants
     assert today["speedup"] == pytest.approx(released["speedup"], rel=tolerance), today["name"]
-    assert width < 1.25 * released_width, today["name"]
+    assert width < (1 + tolerance) * released_width, today["name"]
+
+
+def assert_same_curve(today, released):
+    """At the release's caps, and against its even split."""
+    assert today["known"] and released["known"], today["name"]
+    now, then = today["curve"], released["curve"]
+    speed = np.interp(then["watts"], now["watts"], now["speed"])
+    speed /= np.interp(then["even_watts"], then["watts"], speed)
+    assert speed == pytest.approx(then["speed"], rel=0.05), today["name"]
+
+
+def assert_same_routes(daemon, release, file="served.json"):
+    today, released = (
+        dict(surface.routes(daemon)),
+        json.loads((STORED / release / file).read_text())["routes"],
+    )
+    missing = {route: set(words.split()) - set(today[route].split()) for route, words in released.items()}
+    assert {route: words for route, words in missing.items() if words} == {}
+
+
+def assert_same_metrics(daemon, release, file="served.json"):
+    today, released = (
+        dict(surface.metrics(daemon)),
+        json.loads((STORED / release / file).read_text())["metrics"],
+    )
+    assert {name: today.get(name) for name in released} == released

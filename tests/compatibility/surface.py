@@ -2,7 +2,7 @@
 
 `routes` and `metrics` read a running daemon, for `write_stored.py`. To write the rest for a release:
 
-    PYTHONPATH=CHECKOUT python tests/compatibility/surface.py > tests/compatibility/release/surface.json
+    PYTHONPATH=CHECKOUT python tests/compatibility/surface.py > tests/compatibility/releases/NAME/surface.json
 """
 
 import ast
@@ -19,6 +19,17 @@ from pydantic import BaseModel
 
 import boostd
 
+PACKAGES = (
+    "choice",
+    "formats",
+    "allocation",
+    "power",
+    "progress",
+    "lab.spark",
+    "lab.simulation",
+    "lab.experiment",
+)
+PUBLIC = [f"boostd.{name}" for name in (*PACKAGES, "errors")]
 _KIND_MARKS = {"POSITIONAL_ONLY": "/", "VAR_POSITIONAL": "*", "KEYWORD_ONLY": ":", "VAR_KEYWORD": "**"}
 
 
@@ -31,7 +42,8 @@ def modules():
             path = ".".join(parts).removesuffix(".__init__")
             body = ast.parse(file.read_text()).body
             defined = [node.name for node in body if isinstance(node, ast.ClassDef | ast.FunctionDef)]
-            names = {*defined, *getattr(import_module(path), "__all__", ())}
+            present = vars(import_module(path))  # which leaves former names to the release that had them
+            names = {*defined, *(name for name in present.get("__all__", ()) if name in present)}
             yield path, " ".join(sorted(name for name in names if not name.startswith("_")))
 
 
@@ -53,14 +65,17 @@ def members(cls):
     return sorted(name for name in names if not name.startswith(("_", "model_")))
 
 
+def exports():
+    """The names of each public module."""
+    return {path: names for path, names in modules() if path in PUBLIC}
+
+
 def exported():
-    for path, _ in modules():
-        module = import_module(path)
-        if hasattr(module, "__path__"):
-            for name in getattr(module, "__all__", ()):
-                value = getattr(module, name)
-                if (inspect.isclass(value) or inspect.isfunction(value)) and "boostd" in value.__module__:
-                    yield f"{path}:{name}", value
+    for path, names in exports().items():
+        for name in names.split():
+            value = getattr(import_module(path), name)
+            if (inspect.isclass(value) or inspect.isfunction(value)) and "boostd" in value.__module__:
+                yield f"{path}:{name}", value
 
 
 def signatures():
@@ -127,11 +142,7 @@ def metrics(daemon):
 if __name__ == "__main__":
     surface = {
         "modules": dict(modules()),
-        "exports": {
-            path: " ".join(module.__all__)
-            for path, _ in modules()
-            if hasattr(module := import_module(path), "__all__") and hasattr(module, "__path__")
-        },
+        "exports": exports(),
         "members": {
             name: " ".join(members(value))
             for name, value in exported()

@@ -1,4 +1,4 @@
-"""What was written against the release still imports, calls and starts."""
+"""What was written against a release still imports, calls and starts."""
 
 import json
 from functools import reduce
@@ -8,29 +8,33 @@ from pathlib import Path
 import pytest
 
 from tests.compatibility import surface
+from tests.compatibility.carried_on import RELEASES, STORED
 
-RELEASE = json.loads((Path(__file__).parent / "release/surface.json").read_text())
-
-# Parts of the estimator that no longer exist, as "module" or "module:Name". None was exported by a floor.
-REMOVED = {
-    f"boostd.allocation.repeats.{name}"
-    for name in ("history:Trail", "lap:fit_lap", "learner:Studies", "period:find_period")
+GONE = {
+    line
+    for line in Path(__file__).with_name("gone.txt").read_text().splitlines()
+    if line and not line.startswith("#")
 }
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 
 
-def kept(section):
-    def is_removed(key):
-        path, _, name = key.partition(":")
-        return path in REMOVED or f"{path}:{name.partition('.')[0]}" in REMOVED
-
-    return {key: words for key, words in RELEASE[section].items() if not is_removed(key)}
+@pytest.fixture(scope="module", params=RELEASES)
+def release(request):
+    return json.loads((STORED / request.param / "surface.json").read_text())
 
 
 def find(reference):
     path, _, name = reference.partition(":")
-    return reduce(getattr, name.split("."), import_module(path))
+    return reduce(getattr, filter(None, name.split(".")), import_module(path))
+
+
+def exists(reference):
+    try:
+        find(reference)
+    except (ImportError, AttributeError):
+        return False
+    return True
 
 
 def calls_still_bind(released, today):
@@ -51,46 +55,48 @@ def calls_still_bind(released, today):
     )
 
 
-def test_every_module_imports_with_its_names():
+def test_every_module_imports_with_its_names_or_is_listed_as_gone(release):
     missing = []
-    for path, names in kept("modules").items():
-        try:
-            module = import_module(path)
-        except ImportError as error:
-            missing.append(f"{path} ({error})")
-        else:
-            missing += [f"{path}:{name}" for name in names.split() if not hasattr(module, name)]
-    assert [name for name in missing if name not in REMOVED] == []
+    for path, names in release["modules"].items():
+        if path not in GONE:
+            references = [f"{path}:{name}" for name in names.split()] if exists(path) else [path]
+            missing += [one for one in references if one not in GONE and not exists(one)]
+    assert missing == [], "add each to boostd/moved_names.py, or else to gone.txt"
 
 
-def test_nothing_that_a_floor_exported_is_excused():
-    floors = {path: names.split() for path, names in RELEASE["exports"].items() if "repeats" not in path}
-    assert not REMOVED & {*floors, *(f"{path}:{name}" for path in floors for name in floors[path])}
-    assert all(name.startswith("boostd.allocation.") for name in REMOVED)
+def test_nothing_public_is_listed_as_gone(release):
+    assert release["exports"].keys() == set(surface.PUBLIC)
+    for path, names in release["exports"].items():
+        public = {path, *(f"{path}:{name}" for name in names.split())}
+        assert not [one for one in GONE if one in public or one.rpartition(".")[0] in public - {path}]
 
 
-def test_a_star_import_gives_every_exported_name():
+def test_what_is_listed_as_gone_is_gone():
+    assert sorted(filter(exists, GONE)) == []
+
+
+def test_a_star_import_gives_every_public_name(release):
     missing = []
-    for path, names in kept("exports").items():
+    for path, names in release["exports"].items():
         exec(f"from {path} import *", imported := {})
         missing += [f"{path}:{name}" for name in names.split() if name not in imported]
-    assert [name for name in missing if name not in REMOVED] == []
+    assert missing == []
 
 
-def test_exported_classes_keep_their_members():
+def test_public_classes_keep_their_members(release):
     missing = [
         f"{reference}.{name}"
-        for reference, names in kept("members").items()
+        for reference, names in release["members"].items()
         for name in names.split()
         if name not in surface.members(cls := find(reference)) and not hasattr(cls, name)
     ]
     assert missing == []
 
 
-def test_exported_functions_take_the_same_calls():
+def test_public_functions_take_the_same_calls(release):
     changed = {
         reference: f"({released}) became ({today})"
-        for reference, released in kept("signatures").items()
+        for reference, released in release["signatures"].items()
         if not calls_still_bind(released, today := surface.parameters(find(reference)))
     }
     assert changed == {}
@@ -117,9 +123,9 @@ def test_only_optional_parameters_may_be_added(today, binds):
 @pytest.mark.parametrize(
     ("section", "read"), [("commands", surface.commands), ("config", surface.config_keys)]
 )
-def test_every_flag_and_key_is_there_and_no_more_must_be_given(section, read):
+def test_every_flag_and_key_is_there_and_no_more_must_be_given(release, section, read):
     today = dict(read())
-    for path, words in RELEASE[section].items():
+    for path, words in release[section].items():
         old, new = words.split(), today[path].split()
         missing = {word.rstrip("!") for word in old} - {word.rstrip("!") for word in new}
         newly_required = {word for word in new if word.endswith("!")} - set(old)

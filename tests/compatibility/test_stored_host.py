@@ -1,32 +1,29 @@
-"""The state directory of a lone host of the release, which was killed. `write_stored.py` tells its story."""
+"""The state directory of a lone host of each release, which was killed. `write_stored.py` tells its story."""
 
 import signal
 
 import pytest
 
 from tests.compatibility.carried_on import (
+    RELEASES,
     assert_same_account,
     assert_same_estimate,
     by_name,
     part_of,
     rounds_after,
     running,
+    zones_of,
 )
 from tests.support.powercap import contents, limits
 from tests.support.waiting import wait_for
 
 
-def zones_of(folder):
-    return sorted((folder / "sys/class/powercap").iterdir())
-
-
-@pytest.fixture(scope="module")
-def host(unpack):
-    folder, answers = unpack("host")
-    config = folder / "boostd.toml"
-    config.write_text(config.read_text().replace("history_rounds = 12", "history_rounds = 10000"))
-    with running(config) as daemon:
+@pytest.fixture(scope="module", params=RELEASES)
+def host(request, unpack):
+    folder, answers = unpack(request.param, "host")
+    with running(folder / "boostd.toml") as daemon:
         daemon.folder, daemon.released, daemon.last = folder, answers, answers["rounds"][0]
+        daemon.release = request.param
         daemon.first = rounds_after(daemon, daemon.last["round"])[0]
         yield daemon
 
@@ -40,7 +37,7 @@ def test_the_next_round_has_every_account_count_and_estimate(host):
         assert today[name]["tasks"] == app["tasks"] > 0
         assert_same_account(today[name], app)
     for name in ("etl", "train", "index"):
-        assert_same_estimate(today[name], released[name])
+        assert_same_estimate(today[name], released[name], host.release)
 
 
 def test_the_history_is_served_as_it_was(host):
@@ -76,12 +73,15 @@ def test_an_application_that_had_left_finds_its_account(host):
     returned = wait_for(back, "its return")[0]
     assert returned["accrued"] == pytest.approx(departed["accrued"], rel=0.01)
     assert returned["realised_speedup"] == pytest.approx(departed["realised_speedup"], rel=0.03)
-    assert_same_estimate(returned, departed)
+    assert_same_estimate(returned, departed, host.release)
 
 
+@pytest.mark.parametrize("release", RELEASES)
 @pytest.mark.parametrize("lost_copy", ["original-limits.json", "original-limits.copy.json"])
-def test_reset_lowers_and_restores_from_either_copy_of_the_original_limits(unpack, boostd, lost_copy):
-    folder, answers = unpack("host")
+def test_reset_lowers_and_restores_from_either_copy_of_the_original_limits(
+    unpack, boostd, release, lost_copy
+):
+    folder, answers = unpack(release, "host")
     (folder / "state" / lost_copy).unlink()
     (folder / "boostd.toml").unlink()
     flags = ["-c", folder / "boostd.toml", "--state-dir", folder / "state", "--managed-only"]

@@ -1,15 +1,15 @@
-"""A folder that the release's `boostd record` filled."""
+"""A folder that a release's `boostd record` filled."""
 
 import csv
 import json
 import shutil
-from pathlib import Path
 
 import pytest
 
+from tests.compatibility.carried_on import STORED
 from tests.support.spark import require_spark
 
-RECORDING = Path(__file__).parent / "release/recording"
+RECORDING = STORED / "94ec2e4/recording"  # 95983c2 writes the same format
 
 
 def test_record_carries_on_from_it(tmp_path, boostd):
