@@ -38,7 +38,7 @@ def test_the_papers_utility_is_in_tasks(rack):
 def test_a_speedup_of_one_gets_almost_nothing(rack, pace):
     rig = rack([1.0, 2.0, 2.5, 3.0], pace=pace)
     assert rig.play(500)[0] < 0.03
-    assert rig.decision.speedup[0] < 1.6 and rig.decision.speedup_low[0] < 1.1
+    assert rig.decision.speedup[0] < 1.25 and rig.decision.speedup_low[0] < 1.02
 
 
 def test_a_change_is_followed_though_the_pace_at_base_does_not_show_it(rack):
