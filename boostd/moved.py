@@ -7,21 +7,19 @@ from functools import partial
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from boostd.moved_names import MODULES, NAMES
+from boostd.moved_names import FILES, MODULES, NAMES
 
 _ROOT = "boostd."
-_CHANGED = {*MODULES, *(key.partition(":")[0] for key in NAMES)}
-# Each present module, and the attributes of its classes that had other names.
-_ATTRIBUTES = [
-    (MODULES.get(path, path), *name.split("."), present)
-    for key, present in NAMES.items()
-    for path, name in [key.split(":")]
-    if "." in name
-]
-_HOOKED = _CHANGED | {path for path, *_ in _ATTRIBUTES}
+_HOMES = {former: present.split() for former, present in MODULES.items()} | {
+    f"{former}.{file}": [f"{present}.{file}"]
+    for (former, present), files in FILES.items()
+    for file in files.split()
+}
+_CHANGED = {*_HOMES, *(key.partition(":")[0] for key in NAMES)}
 
 
 def install() -> None:
@@ -30,14 +28,13 @@ def install() -> None:
 
 class _Finder(MetaPathFinder):
     def find_spec(self, name: str, path: Sequence[str] | None, target: object = None) -> ModuleSpec | None:
-        if not name.startswith(_ROOT) or name.removeprefix(_ROOT) not in _HOOKED:
+        if not name.startswith(_ROOT) or (inner := name.removeprefix(_ROOT)) not in _CHANGED:
             return None
-        spec = PathFinder.find_spec(name, path)
-        if spec is None or spec.loader is None:  # a folder left with only its caches has no loader
-            has_children = any(f"{_ROOT}{former}".startswith(f"{name}.") for former in MODULES)
-            return ModuleSpec(name, _Loader(None), is_package=has_children)
-        spec.loader = _Loader(spec.loader)
-        return spec
+        if _has_file(inner) and (spec := PathFinder.find_spec(name, path)):
+            spec.loader = _Loader(spec.loader)
+            return spec
+        has_children = any(former.startswith(f"{inner}.") for former in _HOMES)
+        return ModuleSpec(name, _Loader(None), is_package=has_children) if inner in _HOMES else None
 
 
 class _Loader(Loader):
@@ -54,36 +51,47 @@ class _Loader(Loader):
         if self._file_loader:
             self._file_loader.exec_module(module)
         else:
-            _warn(module.__name__, _ROOT + MODULES[path])
-        if path in _CHANGED:
-            vars(module)["__getattr__"] = partial(_former_name, module, path)
-            vars(module).get("__all__", []).extend(_renamed_in(path))
-        for present_path, owner, former, present in _ATTRIBUTES:
-            if present_path == path:
-                setattr(getattr(module, owner), former, property(partial(_former_attribute, former, present)))
+            _warn(module.__name__, _ROOT + next(filter(_has_file, _homes(path))))
+        vars(module)["__getattr__"] = partial(_former_name, path)
+        vars(module).get("__all__", []).extend(_renamed_in(path))
 
 
-def _former_name(module: ModuleType, path: str, name: str) -> Any:
-    if name == "__all__" and path in MODULES:  # for `import *`
-        present_names = vars(import_module(_ROOT + MODULES[path]))
-        return [*(one for one in present_names if not one.startswith("_")), *_renamed_in(path)]
-    home, _, present = NAMES.get(f"{path}:{name}", name).rpartition(":")
-    home = home or MODULES.get(path, path)
-    is_submodule = PathFinder.find_spec(name, vars(module).get("__path__", [])) is not None
-    if name.startswith("__") or is_submodule or (home, present) == (path, name):
-        raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
-    value = getattr(import_module(_ROOT + home), present)
-    _warn(f"{module.__name__}.{name}", f"{_ROOT}{home}.{present}")
-    return value
+def _former_name(path: str, name: str) -> Any:
+    if name == "__all__" and path in _HOMES:  # for `import *`
+        names = {one for home in _homes(path) for one in (*_present(home), *_renamed_in(home))}
+        return [one for one in names if not one.startswith("_") and _locate(path, one)]
+    if name.startswith("__") or _has_file(f"{path}.{name}") or not (found := _locate(path, name)):
+        raise AttributeError(f"module {_ROOT + path!r} has no attribute {name!r}")
+    _warn(f"{_ROOT}{path}.{name}", _ROOT + ".".join(found))
+    return _present(found[0])[found[1]]
+
+
+def _locate(path: str, name: str) -> tuple[str, str] | None:
+    """Today's module and name, after any number of moves."""
+    for home in _homes(path):
+        if renamed := NAMES.get(f"{home}:{name}"):
+            new_home, _, new_name = renamed.rpartition(":")
+            return _locate(new_home or home, new_name)
+        if name in _present(home):
+            return home, name
+    return None
+
+
+def _homes(path: str) -> list[str]:
+    return [path, *(home for later in _HOMES.get(path, ()) for home in _homes(later))]
+
+
+def _present(path: str) -> dict[str, Any]:
+    return vars(import_module(_ROOT + path)) if _has_file(path) else {}
+
+
+def _has_file(path: str) -> bool:
+    stem = Path(__file__).parent.joinpath(*path.split("."))
+    return stem.with_suffix(".py").is_file() or (stem / "__init__.py").is_file()
 
 
 def _renamed_in(path: str) -> list[str]:
-    return [name for key in NAMES for home, name in [key.split(":")] if home == path and "." not in name]
-
-
-def _former_attribute(former: str, present: str, instance: object) -> Any:
-    _warn(f"{type(instance).__name__}.{former}", present)
-    return getattr(instance, present)
+    return [name for key in NAMES for home, name in [key.split(":")] if home == path]
 
 
 def _warn(former: str, present: str) -> None:

@@ -16,6 +16,8 @@ import boostd
     [
         ("import boostd.daemon.store", "boostd.daemon.state.store"),
         ("from boostd.power import CustodyFile", "boostd.power.OriginalLimitsFile"),
+        ("from boostd.allocation.reports import AppStatus", "boostd.planning.statuses.AppStatus"),
+        ("from boostd.daemon.planner import SoloPlanner", "boostd.daemon.roles.lone_host.LoneHost"),
     ],
 )
 def test_a_script_is_told_the_present_name_at_its_own_line(tmp_path, statement, present):
