@@ -4,7 +4,7 @@
     python benchmarks/trial.py time [--seeds 20] [--only NAME ...]
     python benchmarks/trial.py cost
 
-A seed is a rack of four generated applications, in rounds of 5 s: see boostd/lab/trial_study.py.
+A seed is a rack of four generated applications, in rounds of 5 s: see trial_racks.py.
 """
 
 import argparse
@@ -13,13 +13,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from trial_racks import RACK_APPS, ROUND_SECONDS, Racks
 
 from boostd.allocation import Settings
 from boostd.arrays import Bools, Floats
 from boostd.formats import Curves
 from boostd.lab import curves, scenarios
 from boostd.lab.simulation.count_reporting import Reporting
-from boostd.lab.trial_study import RACK_APPS, ROUND_SECONDS, Racks
 from boostd.planning.facts import Facts
 from boostd.planning.reports import AppReport, HostReport
 from boostd.planning.round_decider import RoundDecider
