@@ -1,26 +1,21 @@
 """A small Debian machine with real systemd, booted in systemd-nspawn with no network."""
 
 import fcntl
-import hashlib
 import os
 import shutil
 import subprocess
-import sys
-import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from pathlib import Path
 
 import psutil
 import pytest
 
-from tests.deploy.running import REPO
+from tests.support import debian
 from tests.support.waiting import wait_for
 
-_SUITE, _PYTHON = "bookworm", "3.11"
 _PACKAGES = "systemd,python3-venv,make,sudo"
 _ENVIRONMENT = {
-    "PATH": "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin",
+    "PATH": debian.PATH,
     "LANG": "C.UTF-8",
     "PIP_NO_INDEX": "1",
     "PIP_FIND_LINKS": "/wheels",
@@ -58,11 +53,10 @@ def booted(binds, log_path):
     missing = [tool for tool in ("systemd-nspawn", "mmdebstrap", "nsenter") if not shutil.which(tool)]
     if missing or os.geteuid() != 0:
         pytest.skip(f"booting systemd needs {', '.join(missing) or 'root'}")
-    cache = _cache_folder()
-    with (cache / "lock").open("w") as lock, log_path.open("w") as log:
+    with (debian.cache_folder() / "lock").open("w") as lock, log_path.open("w") as log:
         fcntl.flock(lock, fcntl.LOCK_EX)  # two machines at once would share one control group
         with ThreadPoolExecutor() as pool:
-            root, wheels = pool.map(lambda make: make(cache), (_debian_root, _wheels))
+            root, wheels = pool.map(lambda make: make(), (_debian_root, debian.wheels))
         command = [
             *("systemd-nspawn", "--boot", f"--directory={root}", "--volatile=overlay", "--private-network"),
             *("--register=no", "--keep-unit", "--console=pipe", "--link-journal=no", "--resolv-conf=off"),
@@ -89,52 +83,5 @@ def _init_pid(nspawn, log_path):
         return None
 
 
-def _cache_folder():
-    usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "boostd-tests")
-    folder = Path(os.environ.get("BOOSTD_TEST_CACHE") or usual)
-    folder.mkdir(parents=True, exist_ok=True)
-    return folder
-
-
-def _cached(cache, kind, recipe, command):
-    """The folder that `command(folder)` fills. It gets its name only once it is whole."""
-    folder = cache / f"{kind}-{hashlib.sha256(repr(recipe).encode()).hexdigest()[:12]}"
-    if not folder.exists():
-        draft = folder.with_suffix(f".{os.getpid()}")
-        result = subprocess.run(command(draft), capture_output=True, text=True)
-        assert result.returncode == 0, result.stdout[-2000:] + result.stderr[-2000:]
-        draft.rename(folder)
-    return folder
-
-
-def _debian_root(cache):
-    def command(folder):
-        return ["mmdebstrap", "--variant=minbase", f"--include={_PACKAGES}", _SUITE, folder, _mirror()]
-
-    return _cached(cache, "root", command(""), command)
-
-
-def _mirror():
-    query = ["apt-get", "indextargets", "--format", "$(REPO_URI)", "Label: Debian"]
-    mirrors = shutil.which("apt-get") and subprocess.check_output(query, text=True).split()
-    if not mirrors:
-        pytest.skip("apt knows no Debian mirror to build a root from; on Debian, run apt-get update")
-    return mirrors[0]
-
-
-def _wheels(cache):
-    """All that pip needs to build and install boostd, since the machine has no network."""
-    project = tomllib.loads((REPO / "pyproject.toml").read_text())
-    needs = [
-        *project["build-system"]["requires"],
-        *project["project"]["dependencies"],
-    ]
-    pins = REPO / "constraints.txt"
-    options = ["--only-binary=:all:", f"--python-version={_PYTHON}", f"--constraint={pins}"]
-    recipe = (needs, pins.read_text())
-    return _cached(
-        cache,
-        "wheels",
-        recipe,
-        lambda folder: [sys.executable, "-m", "pip", "download", f"--dest={folder}", *options, *needs],
-    )
+def _debian_root():
+    return debian.cached("root", _PACKAGES, lambda folder: debian.bootstrap(folder, _PACKAGES))
