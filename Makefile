@@ -6,8 +6,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 INPUTS := pyproject.toml constraints.txt
 # pyspark is large, and of no use without Java. The tests that need it skip.
 SPARK := $(if $(shell command -v java),.venv/with-spark)
+KERNEL ?= 6.1
 
-.PHONY: help demo demo-watts demo-spark demo-fleet test lint install uninstall clean
+.PHONY: help demo demo-watts demo-spark demo-fleet test test-kernel lint install uninstall clean
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 13
@@ -27,6 +28,9 @@ demo-fleet: .venv/with-fleet ## A real etcd and six simulated hosts
 test: .venv/with-dev $(SPARK) ## Run the tests (ARGS="-k store")
 	@$(BIN)/python -m compileall -q boostd # tests start boostd hundreds of times, perhaps unable to cache
 	$(BIN)/python -m pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+test-kernel: .venv/with-dev ## The tests on Linux's own RAPL driver, under QEMU; needs root (KERNEL=6.12)
+	$(BIN)/python -m pytest tests/kernel --kernel $(KERNEL) $(ARGS)
 
 lint: .venv/with-dev ## ruff, mypy and the import floors
 	$(BIN)/ruff check .

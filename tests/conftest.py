@@ -32,8 +32,25 @@ def boostd():
     return run
 
 
-def pytest_collection_modifyitems(items):
-    """The longest files start first, so that no worker is left alone with one at the end."""
+def pytest_addoption(parser):
+    parser.addoption(
+        "--kernel", metavar="SERIES", help="also run the tests in a guest with this Linux, as 6.1"
+    )
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "guest: boots Linux under QEMU, and so is left out without --kernel")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("kernel"):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("guest")])
+        items[:] = [item for item in items if not item.get_closest_marker("guest")]
+    _start_the_longest_first(items)
+
+
+def _start_the_longest_first(items):
+    """So that no worker is left alone with a long file at the end."""
     longest = [
         "test_systemd",
         "test_demo",
