@@ -1,7 +1,7 @@
 import socket
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import httpx
 import typer
@@ -16,17 +16,20 @@ from boostd.daemon.config.keys import Config, ServerConfig
 from boostd.daemon.config.values import split_listen
 from boostd.daemon.discovery.checks import discovery_faults, with_found_apps
 from boostd.daemon.host.hardware import is_service
-from boostd.errors import Fault, InputError
+from boostd.errors import BoostdError, Fault, InputError
+from boostd.power import OriginalLimitsFile
 from boostd.words import counted
 
 
 def command(config_path: ConfigOption = DEFAULT_CONFIG, json: JsonFlag = False) -> None:
-    """Find every fault before a run, each with its remedy. Changes no limit."""
+    """Find every fault before a run, each with its remedy. It moves each limit by 1 W and back."""
     config, faults = inspect_config(config_path)
     faults += discovery_faults(config)
+    excused = _forgotten(config) - config.owners.keys()
     config = with_found_apps(config)
     faults += find_faults(config, as_service=is_service() or config_path.absolute() == DEFAULT_CONFIG)
     faults += _server_faults(config)
+    faults = [replace(fault, severity="warning") if fault.subject in excused else fault for fault in faults]
     errors = [fault for fault in faults if fault.severity == "error"]
     if json:
         print_json({"ok": not errors, "faults": [asdict(fault) for fault in faults]})
@@ -41,6 +44,14 @@ def command(config_path: ConfigOption = DEFAULT_CONFIG, json: JsonFlag = False) 
         print(f"Faults to mend: {len(errors)}." if errors else ready)
     if errors:
         raise typer.Exit(2 if any(fault.kind == "config" for fault in errors) else 1)
+
+
+def _forgotten(config: Config) -> set[str]:
+    """A run goes on without these, if they still cannot be capped."""
+    with suppress(BoostdError):
+        if saved := OriginalLimitsFile(config.state.directory).forgotten.load():
+            return set(saved.originals)
+    return set()
 
 
 def _server_faults(config: Config) -> Iterator[Fault]:

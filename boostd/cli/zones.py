@@ -1,9 +1,10 @@
+import errno
 from typing import Any
 
 from boostd.cli.common.options import DEFAULT_SYSFS, SysfsOption
 from boostd.cli.common.output import JsonFlag, console, print_json, table, warn
 from boostd.errors import BoostdError
-from boostd.power import Sysfs, Zone, package_cpus, survey
+from boostd.power import LockedError, Sysfs, Zone, package_cpus, sole_writer, survey
 from boostd.power.diagnosis import no_packages
 from boostd.power.simulated import is_simulated
 from boostd.power.sysfs import whole
@@ -39,6 +40,8 @@ def command(sysfs: SysfsOption = DEFAULT_SYSFS, json: JsonFlag = False) -> None:
 def _describe(files: Sysfs, zone: Zone) -> dict[str, Any]:
     attributes = ((zone.limit_file, LONG_TERM), (zone.limit_file, SHORT_TERM), (zone.rating_file, LONG_TERM))
     values_uw = [files.try_int(file(name)) if name in zone.constraints else None for file, name in attributes]
+    is_enabled = files.try_int(zone.file("enabled")) == 1
+    is_locked = zone.is_ownable and not is_enabled and _is_locked(files, zone)
     return {
         "name": zone.name,
         "folder": zone.folder.name,
@@ -47,15 +50,27 @@ def _describe(files: Sysfs, zone: Zone) -> dict[str, Any]:
         **{
             key: None if value is None else whole(value) for key, value in zip(_WATTS, values_uw, strict=True)
         },
-        "enabled": files.try_int(zone.folder / "enabled") == 1,
-        "ownable": zone.is_ownable,
-        "use": _use(zone),
+        "enabled": is_enabled,
+        "ownable": zone.is_ownable and not is_locked,
+        "use": _use(zone, is_locked),
     }
 
 
-def _use(zone: Zone) -> str:
+def _is_locked(files: Sysfs, zone: Zone) -> bool | None:
+    """A locked zone reads as off. Only a write tells the two apart, so its limit is written unchanged."""
+    try:
+        with sole_writer(files.powercap):
+            files.write(zone.limit_file(LONG_TERM), files.read_int(zone.limit_file(LONG_TERM)))
+    except (OSError, LockedError) as error:
+        return True if isinstance(error, OSError) and error.errno == errno.ENODATA else None
+    return False
+
+
+def _use(zone: Zone, is_locked: bool | None) -> str:
+    if is_locked is None:
+        return "its limit is off or locked; `boostd check` tells which"
     if zone.is_ownable:
-        return "an application can own it"
+        return "locked by the firmware; unlock it in the BIOS" if is_locked else "an application can own it"
     if zone.is_package:
         return "energy only, no limits (AMD?)"
     return "a second view; left alone" if zone.mmio else "not a package; left alone"

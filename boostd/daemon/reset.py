@@ -6,14 +6,15 @@ It must be quick too, so the config's modules, and numpy with them, are loaded o
 import logging
 import shlex
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from boostd.daemon.state import state_pointer
 from boostd.errors import BoostdError, InputError
-from boostd.power import CapController, Levels, LockedError, OriginalLimitsFile, Sysfs, sole_writer
+from boostd.power import CapController, Levels, LockedError, OriginalLimitsFile, Sysfs, sole_writer, survey
 from boostd.power.original_limits import OriginalLimits
 from boostd.power.package import explain
 from boostd.power.simulated import SimulatedSysfs, is_simulated
@@ -55,22 +56,22 @@ def reset(config_path: Path, to_base: bool, state_directory: Path | None, manage
     if refusal and config_path.exists():
         log.warning("%s\nGoing by the packages recorded in %s instead.", refusal, directory)
     with _controller(saved, directory) as caps:
-        message = _lower(caps, {}, directory) if to_base else _give_back(caps, saved)
+        message = _lower(caps, {}, (), directory) if to_base else _give_back(caps, saved)
     state_pointer.forget(config_path)
     return message
 
 
 def forget_package(config_path: Path, name: str, state_directory: Path | None) -> str:
     """Take a package out of the budget, whether or not a daemon runs. Returns what was done, in words."""
+    config, _ = _try_config(config_path)
     directory = state_directory or _pointed_directory(config_path)
-    if directory is None:
-        config, _ = _try_config(config_path)
-        directory = config.state.directory if config else state_pointer.usual_state_directory()
+    directory = directory or (config.state.directory if config else state_pointer.usual_state_directory())
     file = OriginalLimitsFile(directory)
-    saved = file.load()
-    if saved is None or name not in saved.originals:
-        held = f"It holds {listed(list(saved.originals))}." if saved else "It holds none."
-        raise InputError(f"{name}: the record in {directory} has no such package. {held}")
+    # One that could never be capped is in no record, and is forgotten so that a run goes on without it.
+    saved = file.load() or OriginalLimits(str(config.sysfs_root if config else "/sys"), Levels.base_watts, {})
+    if not directory.is_dir() or name not in {*saved.originals, *survey(Sysfs(Path(saved.sysfs))).packages}:
+        held = listed(list(saved.originals)) if saved.originals else "none"
+        raise InputError(f"{name}: the record in {directory} has no such package. It holds {held}.")
     try:
         with _controller(saved, directory) as caps:
             caps.take({}, lower=False)
@@ -90,7 +91,7 @@ def _have_the_daemon_forget(file: OriginalLimitsFile, name: str) -> None:
             time.sleep(0.05)
     finally:
         request.unlink(missing_ok=True)
-    if (saved := file.load()) and name in saved.originals:
+    if not ((forgotten := file.forgotten.load()) and name in forgotten.originals):
         raise BoostdError(
             f"{name}: the running boostd keeps it. If an application owns it, take it out of that one and "
             "reload. Or stop boostd, and run this again."
@@ -117,14 +118,17 @@ def _lower_configured(config: "Config", config_path: Path) -> str:
     from boostd.daemon.host.hardware import hold_hardware
 
     originals_file: OriginalLimitsFile | None = OriginalLimitsFile(config.state.directory)
+    levels = config.power.levels
     try:
-        OriginalLimitsFile(config.state.directory).load()
+        if saved := OriginalLimitsFile(config.state.directory).load():
+            # Only a daemon knows the budget in force, and so whether a higher base fits.
+            levels = replace(levels, base_watts=min(levels.base_watts, saved.base_watts))
     except BoostdError as error:
         log.warning("%s", error)
         originals_file = None  # lowering matters more, and must not pass off today's caps as originals
     with hold_hardware(config, dry_run=False) as sysfs:
-        caps = CapController(sysfs, config.power.levels, originals_file)
-        message = _lower(caps, with_found_apps(config).owners, config.state.directory)
+        caps = CapController(sysfs, levels, originals_file)
+        message = _lower(caps, config.owners, with_found_apps(config).owners, config.state.directory)
     state_pointer.forget(config_path)
     return message
 
@@ -161,13 +165,14 @@ def _give_back(caps: CapController, saved: OriginalLimits) -> str:
     return " ".join(outcome.format(", ".join(names)) for outcome, names in outcomes.items())
 
 
-def _lower(caps: CapController, owners: Mapping[str, str], directory: Path) -> str:
+def _lower(caps: CapController, owners: Mapping[str, str], found: Collection[str], directory: Path) -> str:
     caps.take(owners, may_be_late=True)
+    failures = {name: error for name, error in caps.take_each(found).items() if not caps.is_forgotten(name)}
+    failures |= {name: entry.failure for name, entry in caps.managed.items() if entry.failure}
     stuck = [
-        f"{name}: {explain(entry.failure, owners.get(name))}"
+        f"{name}: {explain(error, owners.get(name))}"
         + ("" if name in owners else f" If no application needs it, {caps.forget_advice(name)}")
-        for name, entry in caps.managed.items()
-        if entry.failure
+        for name, error in failures.items()
     ]
     if stuck:
         raise BoostdError("\n".join(stuck))

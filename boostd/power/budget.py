@@ -1,6 +1,5 @@
-"""The levels that caps move between, and which of the wanted caps fit a budget."""
+"""The levels that caps move between."""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 # Sums of caps carry floating-point errors far below this, and a register's unit is far above it.
@@ -21,16 +20,3 @@ class Levels:
 
     def budget_watts(self, packages: int, boosts: int) -> float:
         return packages * self.base_watts + boosts * (self.boost_watts - self.base_watts)
-
-
-Option = tuple[float, float]
-"""A cap for each package of a group, and the watts that the whole group then takes above base."""
-
-
-def fit_caps(groups: Iterable[Iterable[Option]], spare_watts: float) -> Iterator[float | None]:
-    """For each group in turn, the cap of its first option that fits in what is left. None is base."""
-    for options in groups:
-        fitting = (option for option in options if option[1] <= spare_watts + TOLERANCE_WATTS)
-        cap_watts, extra_watts = next(fitting, (None, 0.0))
-        spare_watts -= extra_watts
-        yield cap_watts

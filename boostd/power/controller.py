@@ -5,9 +5,10 @@ import threading
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 from boostd.errors import BoostdError, Fault
-from boostd.power.budget import TOLERANCE_WATTS, Option, fit_caps
+from boostd.power.budget import TOLERANCE_WATTS
 from boostd.power.budget import Levels as Levels
 from boostd.power.managed.package import Managed as Managed
 from boostd.power.managed.packages import ManagedPackages
@@ -23,7 +24,7 @@ _SETTLE_WINDOWS = 3
 _LEAST_SETTLE_SECONDS = 0.5
 _SIMULATED_SETTLE_SECONDS = 0.04
 
-_Wish = tuple[list[Managed], float]
+_Caps = Mapping[Managed, float]
 
 
 def _pause(seconds: float) -> None:
@@ -41,15 +42,26 @@ class CapController:
         clock: Callable[[], float] = time.monotonic,
         sleep: Callable[[float], object] = _pause,
     ) -> None:
-        self.levels = levels
         self.originals_file = custody
         self.longest_wait_seconds = math.inf
         """Where long time windows call for a longer wait than this, raises are left to a later call."""
+        self.watch_seconds = math.inf
+        """How often a wait calls `watch`."""
+        self._wanted_levels = levels
         self._sysfs = sysfs
         self._clock = clock
         self._sleep = sleep
         self._is_simulated = is_simulated(sysfs.root)
         self._packages = ManagedPackages(sysfs, levels, custody, clock)
+
+    @property
+    def levels(self) -> Levels:
+        """Those in force. The base is lower than was asked for while a raise to that does not fit."""
+        return self._packages.levels
+
+    @levels.setter
+    def levels(self, levels: Levels) -> None:
+        self._packages.levels = self._wanted_levels = levels
 
     @property
     def managed(self) -> Mapping[str, Managed]:
@@ -77,37 +89,45 @@ class CapController:
         return max(0.0, max(ends, default=-math.inf) - self._clock())
 
     def counted_watts(self, entry: Managed) -> float:
-        # One that another writer holds below base will go back to base, so that room is kept for it.
-        return entry.ceiling_watts if entry.verified else max(entry.ceiling_watts, self.levels.base_watts)
+        # One that is held below base will go back to base, so that room is kept for it.
+        return entry.ceiling_watts if entry.cap_watts >= entry.base_watts else entry.base_watts
 
     def boosts_of(self, entry: Managed) -> int:
         above_base = entry.ceiling_watts - self.levels.base_watts
         return max(0, math.ceil(above_base / (self.levels.boost_watts - self.levels.base_watts) - 1e-9))
 
     def within_budget(self, budget_watts: float) -> bool:
-        return self.total_watts <= budget_watts + TOLERANCE_WATTS
+        return self._fits({}, budget_watts)
 
     def take(
-        self, owners: Mapping[str, str | None], *, lower: bool = True, may_be_late: bool = False
+        self,
+        owners: Mapping[str, str | None],
+        *,
+        lower: bool = True,
+        may_be_late: bool = False,
+        budget_watts: float | None = None,
     ) -> None:
         """Manage these packages, and any that an earlier run never gave back, and lower them to base.
 
         `owners` names each package's application, for error messages. If a package seen for the first time
         cannot be lowered, all such packages are put back as they were. With `may_be_late`, one that has no
-        zone yet counts as uncapped until it appears. Leave out the lowering only to give everything back.
+        zone yet counts as uncapped until it appears. An earlier run's lower base stays unless `set_levels`
+        finds room in `budget_watts`. Leave out the lowering only to give everything back.
         """
-        known, zones = self._packages.load(), survey(self._sysfs).packages
-        names = sorted({*owners, *known} - self.managed.keys(), key=package_order)
-        earlier = [self._packages.add(name, zones.get(name)) for name in names if name in known]
-        late = [name for name in names if may_be_late and name not in known and name not in zones]
+        packages = self._packages
+        late = owners.keys() - survey(self._sysfs).packages.keys() if may_be_late else set()
+        earlier = [packages.add(name) for name in sorted(packages.untaken, key=package_order)]
         self._lower_to_base(earlier if lower else [])
-        fresh = {
-            name: self._packages.add(name, zones.get(name)) for name in names if name not in {*known, *late}
-        }
-        if fresh:
-            self._take_fresh(fresh, owners, lower)
-        awaited = [self._packages.add(name, None) for name in late]
-        self._lower_to_base(awaited if lower else [])
+        if failed := packages.add_fresh(owners.keys() - late, lower=lower, all_or_none=True):
+            raise BoostdError("\n".join(f"{name}: {explain(e, owners[name])}" for name, e in failed.items()))
+        awaited = [packages.add(name) for name in sorted(late - self.managed.keys(), key=package_order)]
+        if lower:
+            self._lower_to_base(awaited)
+            self.set_levels(self._wanted_levels, budget_watts)
+
+    def take_each(self, names: Collection[str]) -> dict[str, OSError]:
+        """After `take`, manage each of these that can be lowered. Returns why each of the others cannot."""
+        return self._packages.add_fresh(names, lower=True, all_or_none=False)
 
     def set_caps(
         self, groups: Sequence[tuple[Collection[str], float]], budget_watts: float, *, wait: bool = True
@@ -115,24 +135,24 @@ class CapController:
         """Give each group of packages its cap, all or none, in order of preference, and the rest base.
 
         `budget_watts` covers every managed package, bases included. A group whose cap does not fit keeps
-        what it has if that fits, or else goes to base. Returns whether the caps are within the budget, which
-        only packages that cannot be lowered can prevent. If they were over it, the call also waits for the
-        cuts to settle, unless `wait` is off.
+        what it has if that fits, or else goes to base. No package goes above its original limit. Returns
+        whether the caps are within the budget, which only packages that cannot be lowered can prevent. If
+        they were over it, the call also waits for the cuts to settle, unless `wait` is off.
         """
-        base_watts, boost_watts = self.levels.base_watts, self.levels.boost_watts
         wishes = [
-            ([self.managed[name] for name in names], min(max(cap_watts, base_watts), boost_watts))
-            for names, cap_watts in groups
-            if names
+            {self.managed[n]: self.managed[n].in_range(watts) for n in names} for names, watts in groups
         ]
         for entry in self.managed.values():
-            entry.audit(self.levels)
+            entry.moves_until_retry = max(0, entry.moves_until_retry - 1)
+            entry.audit()
         was_over = not self.within_budget(budget_watts)
         self._make_cuts(wishes, budget_watts)
-        for group, cap_watts in wishes:
-            self._raise_if_it_fits(group, cap_watts, budget_watts)
+        self._raise_to_base(budget_watts)
+        for wish in wishes:
+            self._raise(wish, budget_watts)
         if was_over and wait and self._may_wait():
             self.wait_until_settled()
+        self._packages.save_if_behind()
         return self.within_budget(budget_watts)
 
     def apply(self, groups: Sequence[Collection[str]], boosts: int) -> None:
@@ -141,26 +161,43 @@ class CapController:
         budget_watts = self.levels.budget_watts(len(self.managed), boosts)
         self.set_caps([(names, self.levels.boost_watts) for names in ordered], budget_watts, wait=False)
 
-    def lower_missing(self) -> None:
-        """Look again for the packages that have no zone, and lower those that have come."""
-        missing = {name: entry for name, entry in self.managed.items() if entry.is_missing}
+    def watch(self) -> None:
+        """Cap each package whose zone has come, or has been switched off. It is cheap, and raises nothing."""
+        off = [entry for entry in self.managed.values() if entry.verified and not entry.package.is_enabled()]
+        for entry in off:
+            entry.audit()
+        missing = [entry for entry in self.managed.values() if entry.is_missing]
         present = survey(self._sysfs).packages if missing else {}
-        self._lower_to_base(entry for name, entry in missing.items() if name in present)
+        self._lower_to_base(entry for entry in off if entry.verified is None)
+        self._lower_to_base(entry for entry in missing if entry.package.name in present)
 
     def wait_until_settled(self) -> None:
-        if remaining_seconds := self.unsettled_seconds:
-            self._sleep(remaining_seconds)
+        remaining_seconds = self.unsettled_seconds
+        while remaining_seconds > 0:
+            self._sleep(min(remaining_seconds, self.watch_seconds))
+            remaining_seconds -= self.watch_seconds
+            self.watch()
 
-    def set_levels(self, levels: Levels) -> None:
-        """Everything passes through base, so no old boost is ever in force beside a new level."""
+    def set_levels(self, levels: Levels, budget_watts: float | None = None) -> bool:
+        """A change takes every cap to base. Returns whether the new base is in force.
+
+        A higher base is a raise, so the old one stays unless the new fits in `budget_watts`. By default that
+        is the new bases alone, which leaves no room beside a package that cannot be lowered.
+        """
+        self._wanted_levels, has_untaken = levels, bool(self._packages.untaken)
+        if budget_watts is None:
+            budget_watts = levels.budget_watts(len(self.managed), 0)
+        if levels.base_watts > self.levels.base_watts:
+            bases = {entry: min(levels.base_watts, entry.highest_watts) for entry in self.managed.values()}
+            if self._fits(bases, budget_watts):
+                self.set_caps([], budget_watts, wait=False)  # only a cut shows which packages are stuck
+            if has_untaken or not self._fits(bases, budget_watts):
+                levels = replace(levels, base_watts=self.levels.base_watts)
         if levels != self.levels:
-            self._packages.save(levels)
-            self.apply([], 0)
-            self.wait_until_settled()
-            self.levels = self._packages.levels = levels
-            for entry in self.managed.values():
-                entry.verified = None
-            self.apply([], 0)
+            self._packages.set_levels(levels)
+            self.set_caps([], budget_watts)
+        self._raise_to_base(budget_watts)
+        return levels == self._wanted_levels
 
     def reassert(self, name: str) -> None:
         """Set a package's clamp again. Another writer can clear it with no trace in sysfs."""
@@ -178,30 +215,8 @@ class CapController:
     def forget_advice(self, name: str) -> str:
         return self._packages.forget_advice(name)
 
-    def _take_fresh(
-        self, fresh: Mapping[str, Managed], owners: Mapping[str, str | None], lower: bool
-    ) -> None:
-        failures = {}
-        for name, entry in fresh.items():
-            try:
-                self._packages.read_original(entry)
-            except OSError as error:
-                failures[name] = error
-        is_saved = False
-        try:
-            if not failures:
-                self._packages.save()
-                is_saved = True
-        finally:
-            for name in () if is_saved else fresh:
-                del self._packages.managed[name]
-        if is_saved:
-            self._lower_to_base(fresh.values() if lower else [])
-            if failures := {name: entry.failure for name, entry in fresh.items() if entry.failure}:
-                self.give_back(fresh)
-        if failures:
-            lines = (f"{name}: {explain(error, owners[name])}" for name, error in failures.items())
-            raise BoostdError("\n".join(lines))
+    def is_forgotten(self, name: str) -> bool:
+        return name in self._packages.forgotten
 
     def _wait_seconds(self, window_seconds: float) -> float:
         if self.levels.settle_seconds is not None:
@@ -213,56 +228,50 @@ class CapController:
     def _may_wait(self) -> bool:
         return self.levels.settle_seconds is not None or self.unsettled_seconds <= self.longest_wait_seconds
 
-    def _make_cuts(self, wishes: Sequence[_Wish], budget_watts: float) -> None:
+    def _fits(self, caps: _Caps, budget_watts: float) -> bool:
+        """The one check that every raise passes: whether the budget holds with these caps in force."""
+        counted = {entry: self.counted_watts(entry) for entry in self.managed.values()}
+        for entry, watts in caps.items():
+            counted[entry] = _ceiling_at(entry, watts) if entry.verified else max(counted[entry], watts)
+        return sum(counted.values()) <= budget_watts + TOLERANCE_WATTS
+
+    def _make_cuts(self, wishes: Sequence[_Caps], budget_watts: float) -> None:
         """A cut that fails leaves less for the others, so the plan is made again until none fails."""
-        base_watts = self.levels.base_watts
-        self._lower_to_base(entry for entry in self.managed.values() if entry.verified is None)
+        failed = [entry for entry in self.managed.values() if entry.verified is None]
         while True:
-            least_watts = sum(
-                base_watts if e.verified else self.counted_watts(e) for e in self.managed.values()
-            )
-            fitted = fit_caps((self._options(*wish) for wish in wishes), budget_watts - least_watts)
-            planned = {
-                entry.package.name: cap_watts or base_watts
-                for (group, _), cap_watts in zip(wishes, fitted, strict=True)
-                for entry in group
-            }
-            cuts = [(entry, planned.get(name, base_watts)) for name, entry in self.managed.items()]
-            due = [(entry, cap) for entry, cap in cuts if entry.verified and cap < entry.cap_watts]
-            if not (failed := [entry for entry, cap in due if not entry.write(cap, self.levels)]):
-                return
             self._lower_to_base(failed)
-
-    def _options(self, group: Sequence[Managed], cap_watts: float) -> Iterator[Option]:
-        """The wanted cap, and then the one that the whole group holds already."""
-        if not all(entry.verified for entry in group):
-            return
-        held_watts = min(entry.cap_watts for entry in group)
-        caps_watts = [cap_watts] if cap_watts <= held_watts or all(e.can_boost for e in group) else []
-        for watts in [*caps_watts, min(held_watts, cap_watts)]:
-            yield watts, sum(_ceiling_at(entry, watts) - self.levels.base_watts for entry in group)
-
-    def _raise_if_it_fits(self, group: Sequence[Managed], cap_watts: float, budget_watts: float) -> None:
-        below = [entry for entry in group if entry.cap_watts < cap_watts]
-        if not below or not all(entry.can_boost for entry in group):
-            return
-        held_watts = min(entry.cap_watts for entry in group)
-        extra_watts = sum(cap_watts - entry.ceiling_watts for entry in below)
-        if self.within_budget(budget_watts - extra_watts) and self._may_wait():
-            self.wait_until_settled()
-            if (refused := next((e for e in below if not e.write(cap_watts, self.levels)), None)) is None:
+            planned = {entry: entry.base_watts for entry in self.managed.values()}
+            for wish in wishes:
+                planned |= next((o for o in _options(wish) if self._fits({**planned, **o}, budget_watts)), {})
+            due = [(entry, cap) for entry, cap in planned.items() if entry.verified and cap < entry.cap_watts]
+            if not (failed := [entry for entry, cap in due if not entry.write(cap)]):
                 return
-            refused.moves_until_retry = _RETRY_RAISE_AFTER_MOVES
-            refused.write(held_watts, self.levels)
-        self._level(group, held_watts)
 
-    def _level(self, group: Sequence[Managed], cap_watts: float) -> None:
-        """Bring a group down to one cap, or to base if one of its packages fails."""
-        for entry in group:
-            if entry.verified and entry.cap_watts > cap_watts:
-                entry.write(cap_watts, self.levels)
-        if not all(entry.verified for entry in group):
-            self._lower_to_base(entry for entry in group if entry.boosted)
+    def _raise_to_base(self, budget_watts: float) -> None:
+        for entry in self.managed.values():
+            if entry.cap_watts < entry.base_watts:
+                self._raise({entry: entry.base_watts}, budget_watts)
+
+    def _raise(self, wish: _Caps, budget_watts: float) -> None:
+        """The only way up. A group that cannot rise as a whole comes down to one cap, or to base."""
+        below = {entry: watts for entry, watts in wish.items() if entry.cap_watts < watts}
+        if not below or not all(entry.can_boost for entry in wish):
+            return
+        held = _held(wish)
+        if self._fits(below, budget_watts) and self._may_wait():
+            before = [(entry.ceiling_watts, entry.lowered_at) for entry in self.managed.values()]
+            self.wait_until_settled()
+            if before == [(entry.ceiling_watts, entry.lowered_at) for entry in self.managed.values()]:
+                before_watts = {entry: entry.cap_watts for entry in below}
+                if (refused := next((e for e, watts in below.items() if not e.write(watts)), None)) is None:
+                    return
+                refused.moves_until_retry = _RETRY_RAISE_AFTER_MOVES
+                refused.write(min(held[refused], before_watts[refused]))
+        for entry, watts in _held(held).items():
+            if entry.verified and entry.cap_watts > watts:
+                entry.write(watts)
+        if not all(entry.verified for entry in wish):
+            self._lower_to_base(entry for entry in wish if entry.boosted)
 
     def _lower_to_base(self, entries: Iterable[Managed]) -> None:
         for entry in list(entries):
@@ -270,11 +279,23 @@ class CapController:
                 if not entry.is_seen:
                     self._packages.first_look(entry)
             except OSError as error:
-                entry.fail(error, self.levels)
-                continue
-            if entry.verified is None:
-                entry.fit_windows(self.levels)
-            entry.write(self.levels.base_watts, self.levels)
+                entry.fail(error)
+            else:
+                entry.lower_to_base()
+
+
+def _options(wish: _Caps) -> Iterator[_Caps]:
+    """The wanted caps, and then those that the whole group holds already."""
+    if all(entry.verified for entry in wish):
+        if all(entry.can_boost for entry in wish):
+            yield wish
+        yield _held(wish)
+
+
+def _held(wish: _Caps) -> _Caps:
+    """As much of a wish as takes no raise above base, with no package ahead of one that is short of it."""
+    least_watts = min((e.cap_watts for e, watts in wish.items() if e.cap_watts < watts), default=math.inf)
+    return {entry: entry.in_range(min(watts, least_watts)) for entry, watts in wish.items()}
 
 
 def _ceiling_at(entry: Managed, cap_watts: float) -> float:

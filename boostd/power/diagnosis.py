@@ -1,6 +1,7 @@
 """Everything about the hardware that would stop or weaken a run, found before one."""
 
 import errno
+import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from boostd.errors import Fault
@@ -71,10 +72,17 @@ def level_cautions(
                 "Stop that one, or set [state] directory back. A reboot also brings the firmware's back."
             )
             yield Fault("originals", name, message, "warning")
-        elif 0 < (firmware_watts := _firmware_watts(sysfs, zone, original)) < boost_watts:
+            continue
+        rating_uw = sysfs.try_int(zone.rating_file(LONG_TERM))
+        highest_watts = original.highest_watts(rating_uw) if original else math.inf
+        if (firmware_watts := min(highest_watts, whole(rating_uw or 0) or math.inf)) < boost_watts:
             message = (
-                f"boost_watts is {boost_watts:g} W, above the firmware's own limit of "
-                f"{firmware_watts:g} W. Lower boost_watts unless the board and its cooling allow more."
+                f"boost_watts is {boost_watts:g} W, above the firmware's own limit of {firmware_watts:g} W. "
+                + (
+                    f"Its cap stops at {highest_watts:g} W."
+                    if highest_watts < boost_watts
+                    else "Lower boost_watts unless the board and its cooling allow more."
+                )
             )
             yield Fault("firmware", name, message, "warning")
 
@@ -104,12 +112,6 @@ def no_packages(sysfs: Sysfs, found: Survey) -> Fault:
             'virtual machines usually have none. To try boostd without them, set backend = "simulated".'
         )
     return Fault("hardware", str(sysfs.powercap), message)
-
-
-def _firmware_watts(sysfs: Sysfs, zone: Zone, original: Original | None) -> float:
-    limit_uw = original.limits_uw.get(LONG_TERM) if original else sysfs.try_int(zone.limit_file(LONG_TERM))
-    stated_uw = [value for value in (limit_uw, sysfs.try_int(zone.rating_file(LONG_TERM))) if value]
-    return whole(min(stated_uw, default=0))
 
 
 def other_names(name: str, found: Survey) -> list[str]:

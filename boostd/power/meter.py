@@ -7,6 +7,8 @@ from boostd.power.sysfs import Sysfs, whole
 
 # A counter that was reset looks like one that wrapped, and gives a figure that no CPU can draw.
 _IMPLAUSIBLE_WATTS = 1500
+# Even an idle package's counter moves every millisecond or so.
+_STILL_SECONDS = 2
 
 _TOLERANCE = 1.05
 _TOLERANCE_WATTS = 1.0
@@ -39,10 +41,13 @@ class Meter:
         """The mean between the last two calls of `measure`, however the cap moved."""
         self.joules = 0.0
         self.failure: OSError | None = None
+        self.is_still = False
+        """The counter can be read, but has stopped."""
         self._sysfs = sysfs
         self._package = package
         self._last: tuple[float, int] | None = None
-        self._since_measure = _Span()
+        self._range_joules = 0.0
+        self._since_measure, self._since_skip = _Span(), _Span()
         self._pooled: dict[int, _Span] = {}
         self._excess: _Excess | None = None
         self._settling = (0.0, 0.0)
@@ -56,9 +61,15 @@ class Meter:
 
     def measure(self, now_seconds: float, cap_watts: float | None) -> None:
         """End a round. `cap_watts`, if it is given, has held since the last `measure` or `skip`."""
+        unread_seconds = now_seconds - self._last[0] if self._last else 0
         used = self.skip(now_seconds)
         whole_round, self._since_measure, self.watts = self._since_measure, _Span(), None
-        if used is None or whole_round.joules >= _IMPLAUSIBLE_WATTS * whole_round.seconds:
+        may_have_lapped = 0 < self._range_joules < (cap_watts or 0) * unread_seconds
+        if (
+            used is None
+            or may_have_lapped
+            or not 0 < whole_round.joules < _IMPLAUSIBLE_WATTS * whole_round.seconds
+        ):
             return
         self.watts = whole_round.joules / whole_round.seconds
         if cap_watts is not None:
@@ -66,25 +77,14 @@ class Meter:
 
     def skip(self, now_seconds: float) -> tuple[float, float] | None:
         """Count the seconds and joules since the last look, but hold them against no cap: it has moved."""
-        last, self._last = self._last, None
-        try:
-            zone = self._package.zone()
-            energy_uj = self._sysfs.read_int(zone.file("energy_uj"))
-        except OSError as error:
-            self.failure = error
-            return None
-        self.failure, self._last = None, (now_seconds, energy_uj)
-        if last is None:
-            return None
-        seconds, used_uj = now_seconds - last[0], energy_uj - last[1]
-        if used_uj < 0:
-            used_uj += self._sysfs.try_int(zone.file("max_energy_range_uj")) or 0
-        if not 0 <= whole(used_uj) <= _IMPLAUSIBLE_WATTS * max(seconds, 1):
-            return None
-        self.joules += whole(used_uj)
-        self._since_measure.seconds += seconds
-        self._since_measure.joules += whole(used_uj)
-        return seconds, whole(used_uj)
+        is_known = self._read(now_seconds)
+        span, self._since_skip = self._since_skip, _Span()
+        return (span.seconds, span.joules) if is_known else None
+
+    def keep_up(self, now_seconds: float) -> None:
+        """Call it often. It reads the counter before that can go all the way round."""
+        if self._last and 0 < self._range_joules < 2 * _IMPLAUSIBLE_WATTS * (now_seconds - self._last[0]):
+            self._read(now_seconds)
 
     def allow_settling(self, old_cap_watts: float, until_seconds: float) -> None:
         """After a cut, the package may draw up to its old cap until then."""
@@ -93,6 +93,33 @@ class Meter:
     def forget_caps(self) -> None:
         self._pooled.clear()
         self._excess = None
+
+    def _read(self, now_seconds: float) -> bool:
+        """Whether the energy since the last read is known."""
+        last, self._last = self._last, None
+        try:
+            zone = self._package.zone()
+            energy_uj = self._sysfs.read_int(zone.file("energy_uj"))
+        except OSError as error:
+            self.failure = error
+            return False
+        self.failure, self._last = None, (now_seconds, energy_uj)
+        if last is None:
+            self._range_joules = whole(self._sysfs.try_int(zone.file("max_energy_range_uj")) or 0)
+            return False
+        seconds, joules = now_seconds - last[0], whole(energy_uj - last[1])
+        was_still, self.is_still = self.is_still, not joules and seconds >= _STILL_SECONDS
+        if not joules:
+            self._last = last
+            return not self.is_still
+        joules = round(joules + self._range_joules, 6) if joules < 0 else joules
+        if was_still or not 0 <= joules <= _IMPLAUSIBLE_WATTS * max(seconds, 1):
+            return False
+        self.joules += joules
+        for span in self._since_measure, self._since_skip:
+            span.seconds += seconds
+            span.joules += joules
+        return True
 
     def _judge(self, now_seconds: float, cap_watts: float, seconds: float, joules: float) -> None:
         old_cap_watts, until_seconds = self._settling

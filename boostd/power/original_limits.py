@@ -17,10 +17,6 @@ from boostd.power.simulated import is_simulated
 # Format 1 lacks the fields that have defaults. It is read with those, and saved again as format 2.
 FORMAT_VERSION = 2
 
-# Kept apart from the SQLite store and written twice, so that no single damaged file loses them.
-_COPIES = ("original-limits.json", "original-limits.copy.json")
-_FORGET_PREFIX = "forget-"
-
 
 @dataclass(frozen=True)
 class OriginalLimits:
@@ -34,15 +30,22 @@ class OriginalLimits:
 
 
 class OriginalLimitsFile:
-    def __init__(self, directory: Path) -> None:
+    def __init__(self, directory: Path, stem: str = "original-limits") -> None:
         self._directory = directory
-        self.path = directory / _COPIES[0]
+        # Kept apart from the SQLite store and written twice, so that no single damaged file loses them.
+        self._copies = (directory / f"{stem}.json", directory / f"{stem}.copy.json")
+        self.path = self._copies[0]
+
+    @property
+    def forgotten(self) -> "OriginalLimitsFile":
+        """The packages that the operator took out of the budget, with any limits that were not restored."""
+        return OriginalLimitsFile(self._directory, "forgotten-limits")
 
     def load(self) -> OriginalLimits | None:
         damaged = False
-        for name in _COPIES:
+        for path in self._copies:
             try:
-                return self._parse((self._directory / name).read_bytes())
+                return self._parse(path.read_bytes())
             except (FileNotFoundError, NotADirectoryError):
                 continue
             except OSError as error:
@@ -59,8 +62,8 @@ class OriginalLimitsFile:
     def save(self, custody: OriginalLimits) -> None:
         data = json.dumps({"format": FORMAT_VERSION, **asdict(custody)}, indent=2).encode()
         try:
-            for name in _COPIES:
-                self._replace(self._directory / name, data)
+            for path in self._copies:
+                self._replace(path, data)
         except OSError as error:
             raise BoostdError(
                 f"{self.path}: cannot save the original limits ({error.strerror}), so no new package is "
@@ -68,9 +71,9 @@ class OriginalLimitsFile:
             ) from error
 
     def clear(self) -> None:
-        for name in _COPIES:
-            (self._directory / name).unlink(missing_ok=True)
-        self._sync_directory()
+        for path in filter(Path.exists, self._copies):
+            path.unlink()
+            self._sync_directory()
 
     def applies(self, saved: OriginalLimits, simulated: bool) -> bool:
         """One machine's sysfs may be mounted anywhere, but simulated and real zones share no originals."""
@@ -89,7 +92,7 @@ class OriginalLimitsFile:
 
     def forget_request(self, name: str) -> Path:
         """A file that asks the running daemon, which alone may change the record, to forget a package."""
-        return self._directory / f"{_FORGET_PREFIX}{name}"
+        return self._directory / f"forget-{name}"
 
     def _parse(self, data: bytes) -> OriginalLimits:
         if json.loads(data)["format"] > FORMAT_VERSION:

@@ -1,9 +1,10 @@
 """One package's limit registers: reading them, setting a cap and putting old settings back."""
 
 import errno
+import math
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from boostd.power.sysfs import Sysfs, errno_name, micro, whole
@@ -11,6 +12,7 @@ from boostd.power.zones import LONG_TERM, PEAK, SHORT_TERM, Zone, survey
 
 # Limits are rounded down to the CPU's power unit, which is 1/8 W on every Xeon seen and never over 1 W.
 _ROUNDING_UW = 1_000_000
+_TPMI_DEVICES = "bus/auxiliary/devices/*tpmi-rapl*"
 
 LOAD_THE_DRIVER = "load the driver with `modprobe intel_rapl_msr` (on Xeon 6, `modprobe intel_rapl_tpmi`)"
 
@@ -24,6 +26,11 @@ class Limits:
     def watts(self) -> float:
         """The higher limit, since bursts up to it are legal."""
         return whole(max(self.limits_uw.values()))
+
+    @property
+    def least_watts(self) -> float:
+        """The lower limit in force, or zero if there is none."""
+        return whole(min(filter(None, self.limits_uw.values()), default=0)) if self.enabled else 0
 
     def __str__(self) -> str:
         levels = " and ".join(f"{name} {whole(value):g} W" for name, value in self.limits_uw.items())
@@ -41,6 +48,13 @@ class Original:
     """The boot that had them. Firmware may set others in the next."""
     is_guess: bool = field(default=False, compare=False)
     """The firmware's own could not be read, and these stand in for them."""
+    peak_uw: int | None = None
+    """Only where enabling the zone switches the peak limit on."""
+
+    def highest_watts(self, rating_uw: int | None) -> float:
+        """The long-term limit, or the rating where that limit is off."""
+        long_uw = self.limits_uw.get(LONG_TERM, 0)
+        return whole((self.enabled and long_uw) or rating_uw or long_uw) or math.inf
 
 
 class ReadBackError(OSError):
@@ -56,6 +70,7 @@ class Package:
         self.name = name
         self._sysfs = sysfs
         self._zone = zone
+        self._enabled_stamp: object = None
 
     def zone(self) -> Zone:
         """Checked on each use: after CPU hotplug the same folder can belong to another package."""
@@ -74,6 +89,14 @@ class Package:
         limits_uw = {name: self._sysfs.read_int(zone.limit_file(name)) for name in zone.limits}
         return Limits(limits_uw, self._sysfs.read_int(zone.file("enabled")) == 1)
 
+    def is_enabled(self) -> bool:
+        """A single read, for looking often. The driver switches a zone off as it removes it."""
+        return self._zone is not None and self._sysfs.try_int(self._zone.file("enabled")) == 1
+
+    def is_made_again(self) -> bool:
+        """Since it was last enabled, as CPU hotplug or a reload of the driver does."""
+        return self._stamp() != self._enabled_stamp
+
     def windows_us(self) -> dict[str, int]:
         zone = self._cappable_zone()
         windows = {name: self._sysfs.try_int(zone.window_file(name)) for name in zone.limits}
@@ -81,7 +104,7 @@ class Package:
 
     def original(self) -> Original:
         limits = self.read()
-        return Original(limits.limits_uw, self.windows_us(), limits.enabled)
+        return Original(limits.limits_uw, self.windows_us(), limits.enabled, peak_uw=self._tpmi_peak_uw())
 
     def rating_uw(self) -> int | None:
         return self._sysfs.try_int(self._cappable_zone().rating_file(LONG_TERM))
@@ -99,8 +122,12 @@ class Package:
     def enable(self) -> None:
         """Needed even when `enabled` reads 1: the same write sets the clamp bit, which sysfs cannot show."""
         zone = self._cappable_zone()
-        with self._peak_limit_kept(zone):
-            self._sysfs.write(zone.file("enabled"), 1)
+        if (peak_uw := self._tpmi_peak_uw()) is not None and peak_uw < (rating_uw := self.rating_uw() or 0):
+            self._sysfs.write(zone.limit_file(PEAK), 2 * rating_uw)  # it was off, and is about to be on
+        peak_uw = self._peak_uw()
+        self._sysfs.write(zone.file("enabled"), 1)
+        self._enabled_stamp = self._stamp()
+        self._set_peak(peak_uw)  # Linux 6.5.0 to 6.5.2 have just overwritten it with 0.125 W
 
     def shorten_windows(self, most_seconds: float) -> None:
         """A limit bounds an average over its window, so a long window lets a lowered package run on."""
@@ -110,18 +137,27 @@ class Package:
                 self._sysfs.write(zone.window_file(name), micro(most_seconds))
 
     def restore(self, original: Original) -> None:
-        """Writes only what differs. `enabled` stays 1: writing 0 leaves some CPUs limited, with no clamp."""
+        """Writes only what differs. A zone stays enabled, since writing 0 leaves some CPUs limited with no
+        clamp. TPMI has no clamp, so there a zone that was off is switched off, and its peak limit with it.
+        """
         zone = self._cappable_zone()
+        if original.peak_uw is not None and not original.enabled and self.is_enabled():
+            self._sysfs.write(zone.file("enabled"), 0)
         found = None
         with suppress(OSError):
             found = self.read()
-        wanted_uw = {name: original.limits_uw.get(name, 0) for name in zone.limits}
+        wanted_uw, peak_uw = {name: original.limits_uw.get(name, 0) for name in zone.limits}, original.peak_uw
         if found is None or _may_have_been_enabled(found, original):
             wanted_uw = _no_slower(wanted_uw, original.enabled, self.rating_uw() or 0)
+            if peak_uw is not None and peak_uw < max(wanted_uw.values()):
+                peak_uw = max(self._peak_uw() or 0, *wanted_uw.values())
         changes_uw = {name: uw for name, uw in wanted_uw.items() if not found or found.limits_uw[name] != uw}
         try:
             self._write_limits(zone, changes_uw)
-            self._read_back(wanted_uw, must_be_enabled=False)
+            if not self._read_back(wanted_uw, must_be_enabled=False).enabled and original.enabled:
+                self.enable()
+                self._read_back(wanted_uw, must_be_enabled=True)
+            self._set_peak(peak_uw)
         finally:
             for name, window_us in self.windows_us().items():
                 # Writing back an unchanged window can change it, through the kernel's rounding.
@@ -179,13 +215,23 @@ class Package:
             raise ReadBackError(f"wrote {whole(wanted_uw[LONG_TERM]):g} W but read back {limits}")
         return limits
 
-    @contextmanager
-    def _peak_limit_kept(self, zone: Zone) -> Iterator[None]:
-        """Linux 6.5.0 to 6.5.2 overwrite the peak limit with 0.125 W when a zone is enabled."""
-        before_uw = self._sysfs.try_int(zone.limit_file(PEAK)) if PEAK in zone.constraints else None
-        yield
-        if before_uw is not None and self._sysfs.try_int(zone.limit_file(PEAK)) != before_uw:
-            self._sysfs.write(zone.limit_file(PEAK), before_uw)
+    def _stamp(self) -> object:
+        with suppress(OSError):
+            name_file = self.zone().file("name").stat()
+            return name_file.st_ino, name_file.st_mtime_ns
+        return None
+
+    def _peak_uw(self) -> int | None:
+        zone = self.zone()
+        return self._sysfs.try_int(zone.limit_file(PEAK)) if PEAK in zone.constraints else None
+
+    def _tpmi_peak_uw(self) -> int | None:
+        peak_uw = self._peak_uw()
+        return peak_uw if peak_uw is not None and any(self._sysfs.root.glob(_TPMI_DEVICES)) else None
+
+    def _set_peak(self, peak_uw: int | None) -> None:
+        if peak_uw is not None and self._peak_uw() != peak_uw:
+            self._sysfs.write(self.zone().limit_file(PEAK), peak_uw)
 
 
 def _may_have_been_enabled(found: Limits, original: Original) -> bool:

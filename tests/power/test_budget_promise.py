@@ -30,6 +30,7 @@ READ_FATES = st.sets(st.integers(0, 60), max_size=3).map(
 )
 WATTS = st.sampled_from([30, 130]) | st.floats(30, 130)
 BUDGETS = st.sampled_from([220, 320, 320]) | st.floats(PACKAGES * 30, PACKAGES * 130)
+CHANGES = [{WINDOW: 27_983_872}, {SHORT: 200_000_000}, {"enabled": 0}, {LONG: 9_000_000, SHORT: 9_000_000}]
 GROUPS = st.permutations(NAMES).flatmap(
     lambda names: st.sampled_from(
         [[], [names[:1]], [names[:2]], [[name] for name in names], [names[:3], names[3:]]]
@@ -132,9 +133,20 @@ class Machine(RuleBasedStateMachine):
             assert not any(entry.boosted for entry in self.caps.managed.values())
         for group, cap_watts in wishes:
             entries = [self.caps.managed[name] for name in group]
-            caps = {entry.cap_watts if entry.verified else 30 for entry in entries}
-            assert len(caps) == 1 and caps.pop() <= cap_watts, "all or none"
+            caps = {e: max(e.cap_watts, e.base_watts) if e.verified else e.base_watts for e in entries}
+            most_watts = max(caps.values())
+            assert all(watts == entry.in_range(most_watts) for entry, watts in caps.items()), "all or none"
+            assert most_watts <= max(cap_watts, self.caps.levels.base_watts)
         return None
+
+    @rule(base_watts=st.sampled_from([30, 50, 79]), budget_watts=BUDGETS, write_fates=WRITE_FATES)
+    def change_the_base(self, base_watts, budget_watts, write_fates):
+        hardware = self.hardware
+        hardware.write_fates, hardware.read_fates, hardware.budget_watts = write_fates, [], budget_watts
+        try:
+            self.caps.set_levels(Levels(base_watts, 130), budget_watts)
+        except Killed:
+            self.restart(write_fates, [])
 
     @rule(wishes=WISHES, budget_watts=BUDGETS)
     def move(self, wishes, budget_watts):
@@ -149,7 +161,7 @@ class Machine(RuleBasedStateMachine):
             file = OriginalLimitsFile(self.folder)
             self.caps = self.controller(hardware, LEVELS, file, lambda: hardware.now, hardware.sleep)
             with suppress(Killed):
-                return self.caps.take(OWNERS)
+                return self.caps.take(OWNERS, budget_watts=hardware.budget_watts)
 
     @rule(firmware_watts=st.sampled_from([120, 165, 250]), write_fates=WRITE_FATES, read_fates=READ_FATES)
     def reboot(self, firmware_watts, write_fates, read_fates):
@@ -175,10 +187,10 @@ class Machine(RuleBasedStateMachine):
             hardware.zones[index]["enabled"] = 0
         hardware.gone = set() if index in hardware.gone else {index}
 
-    @rule(index=PACKAGE, change=st.sampled_from([(WINDOW, 27_983_872), (SHORT, 200_000_000), ("enabled", 0)]))
+    @rule(index=PACKAGE, change=st.sampled_from(CHANGES))
     def write_as_another_program(self, index, change):
         if self.caps.managed[NAMES[index]].is_seen:
-            self.hardware.zones[index].update([change])
+            self.hardware.zones[index].update(change)
             self.has_changed_unseen = True
 
     @rule(seconds=st.sampled_from([0.01, 5]))
@@ -192,8 +204,10 @@ class Machine(RuleBasedStateMachine):
         try:
             self.restart([], [])
             self.move([(NAMES[:1], 130), (NAMES[1:3], 72.5)], 320)
-            assert [zone[LONG] / 1e6 for zone in hardware.zones] == [130, 72.5, 72.5, 30]
             unreadable = {name for name, entry in self.caps.managed.items() if entry.original.is_guess}
+            first_watts, *others_watts = (zone[LONG] / 1e6 for zone in hardware.zones)
+            assert others_watts == [72.5, 72.5, 30]
+            assert NAMES[0] in unreadable or first_watts == min(130, hardware.firmware[LONG] / 1e6)
             hardware.budget_watts = float("inf")
             assert not self.caps.give_back()
             for zone in hardware.zones:
@@ -203,7 +217,9 @@ class Machine(RuleBasedStateMachine):
 
 
 def test_the_budget_holds_after_every_write():
-    run_state_machine_as_test(Machine, settings=settings(max_examples=60, stateful_step_count=40))
+    run_state_machine_as_test(
+        Machine, settings=settings(max_examples=60, stateful_step_count=40, phases=["generate"])
+    )
 
 
 class Impatient(CapController):

@@ -4,7 +4,7 @@ import pytest
 
 from boostd.daemon.host.packages import Packages
 from boostd.power import CapController, Levels, Sysfs
-from tests.support.powercap import LONG, SHORT, add_packages, limits, number
+from tests.support.powercap import LONG, SHORT, XEON, add_packages, limits, number
 
 NAMES = [f"package-{index}" for index in range(3)]
 
@@ -29,11 +29,14 @@ class Rack(Sysfs):
         super().write(path, value)
 
     def sleep(self, seconds):
-        self.events.append(round(seconds, 2))
+        waited = self.events.pop() if self.events and isinstance(self.events[-1], float) else 0.0
+        self.events.append(round(waited + seconds, 2))
         self.now += seconds
         for zone in self.zones:
             used_uj = round(self.draw(limits(zone)[0]) * seconds * 1e6)
-            (zone / "energy_uj").write_text(str(number(zone / "energy_uj") + used_uj))
+            (zone / "energy_uj").write_text(
+                str((number(zone / "energy_uj") + used_uj) % XEON["max_energy_range_uj"])
+            )
 
     def set(self, budget_watts, *caps_watts):
         self.events = []
@@ -117,3 +120,23 @@ def test_power_may_take_the_settling_time_to_follow_each_cut(rack, lag_seconds, 
         rack.draw = lambda cap_watts: cap_watts
         reports = rack.end_round()
     assert reports[0].over_cap == is_over
+
+
+def test_a_counter_that_stands_still_gives_no_draw_and_a_warning_until_it_moves(rack):
+    rack.draw = lambda cap_watts: 0
+    assert [zone.power_watts for zone in rack.end_round()] == [None] * 3
+    assert ["stands still" in fault.message for fault in rack.packages.faults()] == [True] * 3
+    rack.draw = lambda cap_watts: 25
+    assert [rack.end_round()[0].power_watts for _ in range(2)] == [None, 25]
+    assert not list(rack.packages.faults())
+
+
+@pytest.mark.parametrize(("is_polled", "watts"), [(True, 130), (False, None)])
+def test_a_round_may_be_longer_than_the_counters_range(rack, is_polled, watts):
+    rack.set(400, 130, 130, 130)
+    rack.end_round()
+    for _ in range(500):
+        rack.sleep(5)
+        if is_polled:
+            rack.packages.poll()
+    assert rack.end_round()[0].power_watts == pytest.approx(watts)

@@ -256,7 +256,7 @@ def test_a_write_that_an_old_kernel_drops_in_silence_is_caught(tmp_path, driver)
 
 def test_a_boost_that_wraps_in_the_register_is_taken_back(tmp_path, driver):
     small = dict.fromkeys((LONG, SHORT), 25_002_306)
-    zone = add_zone(driver, "intel-rapl:0", "package-0", **small)
+    zone = add_zone(driver, "intel-rapl:0", "package-0", enabled=0, **small)
     (zone / ".unit").write_text("3906")
     status = play(config(tmp_path, 0, boosts=1))
     assert not status.boosted and limits(zone) == (29.99808, 29.99808)

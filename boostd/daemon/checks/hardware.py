@@ -1,5 +1,6 @@
 """Whether every package that a run would manage can be capped."""
 
+import errno
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, suppress
@@ -10,8 +11,9 @@ from boostd.errors import BoostdError, Fault, InputError
 from boostd.power import LockedError, OriginalLimitsFile, Sysfs, sole_writer, survey
 from boostd.power.diagnosis import cautions, diagnose, meter_fault
 from boostd.power.managed.packages import ManagedPackages
-from boostd.power.package import Limits, Original, Package
+from boostd.power.package import Limits, Original, Package, explain
 from boostd.power.simulated import is_simulated, refuse_real_zones
+from boostd.power.topology import cpu_list
 from boostd.power.zones import package_order
 from boostd.words import counted, listed
 
@@ -36,7 +38,21 @@ def hardware_faults(config: Config) -> Iterator[Fault]:
         sysfs = Sysfs(config.sysfs_root)
         boost_watts = (saved and saved.boost_watts) or config.power.boost_watts
         yield from _cap_faults(config, sysfs, file, unowned, dict.fromkeys(earlier, boost_watts))
-        yield from _cautions(config, sysfs, file if earlier else None)
+        yield from _cautions(config, sysfs, file)
+        if config.finds_apps and (missing := missing_packages(config)):
+            yield Fault("hardware", "the CPUs", missing, "warning")
+
+
+def missing_packages(config: Config) -> str | None:
+    """An offline CPU does not say whose it is. With SMT off, they are the siblings of those online."""
+    folder = config.sysfs_root / "devices/system/cpu"
+    offline = [int(cpu.name[3:]) for cpu in folder.glob("cpu[0-9]*") if not (cpu / "topology").exists()]
+    if offline and not ((smt := folder / "smt/control").exists() and "off" in smt.read_text()):
+        return (
+            f"CPUs {cpu_list(offline)} are offline. A socket with no CPU online has no zone, and takes part "
+            "only once it is back. Bring them online, and check again."
+        )
+    return None
 
 
 def _budget_faults(config: Config, file: OriginalLimitsFile, unowned: list[str]) -> Iterator[Fault]:
@@ -86,14 +102,14 @@ def _cap_faults(
             yield from diagnose(sysfs, config.owners, try_writes=try_writes)
         for name in unowned:
             if name not in survey(sysfs).packages:
-                cause = "its zone is gone."
+                cause = explain(OSError(errno.ENODEV, ""))
             elif faults := diagnose(sysfs, {name: None}, try_writes=try_writes):
                 cause = faults[0].message
             else:
                 continue
             message = (
-                f"{cause} It is not in the config, but boostd still holds it, and counts it as uncapped. "
-                f"{file.command(f'--forget {name}')} takes it out of the budget."
+                f"{cause} No application has it, but boostd holds it and counts it as uncapped. If it is "
+                f"gone for good, {file.command(f'--forget {name}')} takes it out of the budget."
             )
             yield Fault("cap", name, message)
 
@@ -121,16 +137,15 @@ def _uncapped_limits(package: Package, boost_watts: float) -> Limits | None:
     return limits
 
 
-def _cautions(config: Config, sysfs: Sysfs, file: OriginalLimitsFile | None) -> Iterator[Fault]:
+def _cautions(config: Config, sysfs: Sysfs, file: OriginalLimitsFile) -> Iterator[Fault]:
     packages, zones = (
         ManagedPackages(sysfs, config.power.levels, file, time.monotonic),
         survey(sysfs).packages,
     )
-    packages.load()
     originals: dict[str, Original] = {}
     for name in sorted(config.owners.keys() & zones.keys(), key=package_order):
-        with suppress(OSError):
-            packages.read_original(entry := packages.add(name, zones[name]))
+        with suppress(OSError, BoostdError):  # other checks report these
+            packages.read_original(entry := packages.add(name))
             originals[name] = entry.original
         try:
             sysfs.read_int(zones[name].file("energy_uj"))

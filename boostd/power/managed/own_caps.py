@@ -19,11 +19,13 @@ _USUAL_WINDOW_US = 999_424
 
 def first_original(found: Original, base_watts: float, rating_uw: int | None, boot: Boot) -> Original:
     """For a package with no record. Where boostd's own caps are found, its rating stands in for them."""
-    if not _looks_capped(found, base_watts) or max(found.limits_uw.values()) >= (rating_uw or math.inf):
+    above_rating_uw = max(found.limits_uw.values()) - (rating_uw or math.inf)
+    may_be_a_cap = above_rating_uw < 0 or (above_rating_uw == 0 and _has_short_window(found))
+    if not (may_be_a_cap and _looks_capped(found, base_watts)):
         return replace(found, boot_id=boot.id)
     limits_uw = {name: rating_uw or value for name, value in found.limits_uw.items()}
     windows_us = {**found.windows_us, **({LONG_TERM: _USUAL_WINDOW_US} if _has_short_window(found) else {})}
-    return Original(limits_uw, windows_us, found.enabled, boot.id, is_guess=True)
+    return Original(limits_uw, windows_us, True, boot.id, is_guess=True, peak_uw=found.peak_uw)
 
 
 def current_original(found: Original | None, saved: Original, record: OriginalLimits, boot: Boot) -> Original:
@@ -42,8 +44,8 @@ def current_original(found: Original | None, saved: Original, record: OriginalLi
 
 def _looks_capped(found: Original, base_watts: float) -> bool:
     """Strong evidence: enough to outweigh a new boot id, or the lack of a record."""
-    is_at_base = _is_at(whole(max(found.limits_uw.values())), base_watts)
-    return found.enabled and _are_equal(found) and (is_at_base or _has_short_window(found))
+    watts = whole(max(found.limits_uw.values()))  # enabled or not: the driver switches off a zone that goes
+    return watts > 0 and _are_equal(found) and (_is_at(watts, base_watts) or _has_short_window(found))
 
 
 def _shows_a_cap(found: Original, record: OriginalLimits) -> bool:

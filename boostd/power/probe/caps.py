@@ -40,7 +40,7 @@ class ProbeCaps(CapController):
                 self._note_settings(name)
             # `reset` knows boostd's caps from the firmware's by these levels, where no boot id tells it.
             highest_watts = max(self.highest_watts.values())
-            self.levels = self._packages.levels = replace(self.levels, boost_watts=highest_watts)
+            self.levels = replace(self.levels, boost_watts=highest_watts)
             self._packages.save()
             yield
         finally:
@@ -53,14 +53,14 @@ class ProbeCaps(CapController):
         entry = self.managed[name]
         self._written.add(name)
         if entry.verified is None:
-            entry.fit_windows(self.levels)
-        entry.write(min(cap_watts, highest_watts), self.levels)
+            entry.fit_windows()
+        entry.write(min(cap_watts, highest_watts))
         return explain(entry.failure) if entry.failure else None
 
     def interference(self, name: str) -> str | None:
         """What has changed its settings since the last cap was set."""
         entry = self.managed[name]
-        entry.audit(self.levels)
+        entry.audit()
         if entry.repairs:
             return f"{entry.last_repair}. Stop that one (thermald, perhaps), and probe again."
         return None

@@ -28,6 +28,7 @@ class Step:
     """For a cut, the draw that it started from."""
     is_lowest: bool = False
     readings: list[Reading] = field(default_factory=list)
+    reads: int = 0
     seconds: float = 0
     draw: Steady | None = None
     settle_seconds: float | None = None
@@ -126,7 +127,7 @@ class Stepper:
     def _read(self, course: Course, step: Step, started: float) -> None:
         meter, asked = self._meters[course.name], time.monotonic()
         meter.skip(asked)
-        step.seconds = time.monotonic() - started
+        step.seconds, step.reads = time.monotonic() - started, step.reads + 1
         if meter.failure:
             course.failure = (
                 f"its energy counter cannot be read ({errno_name(meter.failure)}). "
@@ -139,6 +140,11 @@ class Stepper:
 def _stillness(step: Step) -> str | None:
     if step.draw:
         return None
+    if len(step.readings) > max(1, step.reads / 2) or step.reads <= 2:  # the counter kept up with the reads
+        return (
+            f"the probe got so little CPU that it read the counter only {step.reads} times in "
+            f"{step.seconds:.0f} s. Stop other work, lift any CPU quota, or try a longer --seconds."
+        )
     return (
         f"its energy counter moved {max(len(step.readings) - 1, 0)} times in {step.seconds:.0f} s, too "
         "seldom to measure by. Virtual machines often have such zones; otherwise try a longer --seconds."
