@@ -166,7 +166,8 @@ def _give_back(caps: CapController, saved: OriginalLimits) -> str:
 
 
 def _lower(caps: CapController, owners: Mapping[str, str], found: Collection[str], directory: Path) -> str:
-    caps.take(owners, may_be_late=True)
+    caps.take({}, budget_watts=0)
+    caps.take(owners, may_be_late=True, budget_watts=None if caps.bases_fit else 0)
     failures = {name: error for name, error in caps.take_each(found).items() if not caps.is_forgotten(name)}
     failures |= {name: entry.failure for name, entry in caps.managed.items() if entry.failure}
     stuck = [

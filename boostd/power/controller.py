@@ -73,6 +73,11 @@ class CapController:
         return sum(map(self.counted_watts, self.managed.values()))
 
     @property
+    def bases_fit(self) -> bool:
+        """Whether the bases were within the last budget given, in this run or the one before."""
+        return self._packages.bases_fit
+
+    @property
     def boosts_in_use(self) -> int:
         return sum(map(self.boosts_of, self.managed.values()))
 
@@ -152,7 +157,6 @@ class CapController:
             self._raise(wish, budget_watts)
         if was_over and wait and self._may_wait():
             self.wait_until_settled()
-        self._packages.save_if_behind()
         return self.within_budget(budget_watts)
 
     def apply(self, groups: Sequence[Collection[str]], boosts: int) -> None:
@@ -189,6 +193,7 @@ class CapController:
             budget_watts = levels.budget_watts(len(self.managed), 0)
         if levels.base_watts > self.levels.base_watts:
             bases = {entry: min(levels.base_watts, entry.highest_watts) for entry in self.managed.values()}
+            self._lower_to_base(entry for entry in bases if entry.verified is None)
             if self._fits(bases, budget_watts):
                 self.set_caps([], budget_watts, wait=False)  # only a cut shows which packages are stuck
             if has_untaken or not self._fits(bases, budget_watts):
@@ -251,6 +256,9 @@ class CapController:
         for entry in self.managed.values():
             if entry.cap_watts < entry.base_watts:
                 self._raise({entry: entry.base_watts}, budget_watts)
+        if budget_watts:  # zero only says to raise nothing
+            self._packages.bases_fit = sum(e.base_watts for e in self.managed.values()) <= budget_watts
+        self._packages.save_if_behind()
 
     def _raise(self, wish: _Caps, budget_watts: float) -> None:
         """The only way up. A group that cannot rise as a whole comes down to one cap, or to base."""

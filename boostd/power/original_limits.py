@@ -27,6 +27,8 @@ class OriginalLimits:
     originals: Mapping[str, Original]
     boost_watts: float | None = None
     window_seconds: float = 0
+    bases_fit: bool = True
+    """The bases were within the last budget, so a limit that is found below base may be lifted to it."""
 
 
 class OriginalLimitsFile:

@@ -29,6 +29,7 @@ class ManagedPackages:
         self._file = file
         self._clock = clock
         self._boot = sysfs.boot()
+        self.bases_fit = self._saved_bases_fit = True
         self._is_behind = False
 
     @property
@@ -45,6 +46,7 @@ class ManagedPackages:
     def untaken(self) -> dict[str, Original]:
         """What an earlier run never gave back, and this one has yet to take. Every save keeps these."""
         if self._earlier.originals:
+            self.bases_fit = self._saved_bases_fit = self._earlier.bases_fit
             self.levels = replace(
                 self.levels, base_watts=min(self.levels.base_watts, self._earlier.base_watts)
             )
@@ -81,6 +83,7 @@ class ManagedPackages:
             except OSError as error:
                 failures[name] = error
                 del self.managed[name]
+        self.bases_fit &= not (found and lower)  # until a budget says so
         if found and (error_of_save := self._try_save()):
             failures |= dict.fromkeys(found, error_of_save)
         for name in found if lower and not (failures and all_or_none) else ():
@@ -157,10 +160,10 @@ class ManagedPackages:
                 file.save(self._record(originals))
             else:
                 file.clear()
-        self._is_behind = False
+        self._is_behind, self._saved_bases_fit = False, self.bases_fit
 
     def save_if_behind(self) -> None:
-        if self._is_behind:
+        if self._is_behind or self.bases_fit != self._saved_bases_fit:
             self._try_save()
 
     def _try_save(self) -> OSError | None:
@@ -176,7 +179,7 @@ class ManagedPackages:
             self.levels,
             {name: originals[name] for name in sorted(originals, key=package_order)},
         )
-        rest = (float(levels.boost_watts), float(levels.window_seconds))
+        rest = (float(levels.boost_watts), float(levels.window_seconds), self.bases_fit)
         return OriginalLimits(str(self._sysfs.root), float(levels.base_watts), ordered, *rest)
 
     def _load(self, file: OriginalLimitsFile | None) -> OriginalLimits:
