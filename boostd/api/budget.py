@@ -38,6 +38,7 @@ def budget_routes(daemon: Daemon) -> APIRouter:
     async def change(watts: float | None, seconds: float | None, response: Response) -> Status:
         begun = daemon.between_rounds(lambda: daemon.role.set_budget(watts, seconds))
         in_force = asyncio.wrap_future(await asyncio.wrap_future(begun))
+        in_force.add_done_callback(lambda done: done.exception())  # it may fail after the answer has gone
         wait_seconds = _ROUNDS_TO_WAIT * daemon.snapshot.status.round_seconds
         await asyncio.wait(
             [in_force], timeout=min(max(wait_seconds, _LEAST_WAIT_SECONDS), _MOST_WAIT_SECONDS)

@@ -4,8 +4,7 @@ Each change is made whole or not at all.
 """
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from operator import attrgetter
 
@@ -21,8 +20,10 @@ from boostd.daemon.roles.role import Role
 from boostd.daemon.state import saved
 from boostd.daemon.state.store import NotStoredError, Store
 from boostd.errors import BoostdError, Fault, InputError
+from boostd.planning.reports import JobLeftOut
+from boostd.power import OriginalLimitsFile
 from boostd.progress import Tally
-from boostd.words import counted
+from boostd.words import counted, listed
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +48,6 @@ class LiveConfig:
         self._role = role
         self._store = store
         self._watch = watch
-        self._found_fault: Fault | None = None
         # Everything that can refuse the config is read before any cap is touched.
         self._named = load_entries(config.apps)
         """From the config or over HTTP."""
@@ -57,7 +57,10 @@ class LiveConfig:
     def start(self) -> None:
         configured, (registered, tallies) = self._named, saved.load_apps(self._store)
         self._look(self.config)
-        if not tallies:  # a host that has run before may have gained a package, which cannot be refused
+        has_run = (
+            self._store.get(saved.TALLIES) or OriginalLimitsFile(self.config.state.directory).path.exists()
+        )
+        if not has_run:  # one that has may have gained a package since, which cannot be refused
             self._refuse_what_cannot_work(self.config, configured)
         try:
             self._apply(self.config, [*configured, *registered], tallies)
@@ -100,27 +103,10 @@ class LiveConfig:
 
     def follow_machine(self) -> None:
         """Take in the jobs and packages that have come or gone. Nothing can refuse what is simply there."""
-        found, self._found_fault = self._find(self.config, self._named), None
-        if found.entries == self.found.entries:
-            self.found = found
-            return
-        try:
-            self._run(self.config, self._named, found, {})
-        except BoostdError as error:
-            # One package that cannot be capped must not keep jobs off the others.
-            managed = self._host.packages.caps.managed.keys()
-            usable = replace(found, entries=[one for one in found.entries if managed >= {*one.config.zones}])
-            self._found_fault = Fault("cap", "outside the budget", " ".join(str(error).split()))
-            with suppress(BoostdError):
-                self._run(self.config, self._named, usable, {})
-
-    @property
-    def misses_packages(self) -> bool:
-        """A package that should take part could not be capped."""
-        return self._found_fault is not None
+        self._run(self.config, self._named, {})
 
     def faults(self) -> Iterator[Fault]:
-        yield from filter(None, (self._token_fault, self._found_fault))
+        yield from filter(None, [self._token_fault])
         yield from never_fitting(self.config, self._host.entries)
 
     def _look(self, config: Config) -> None:
@@ -150,7 +136,7 @@ class LiveConfig:
         """Whatever jobs come or go. A new package needs room for its base in the budget as it is cut."""
         always = self._find(config, named).entries if config.power.packages == "all" else ()
         _refuse_conflicts(config, [*named, *always])
-        managed, cut = self._host.packages.caps.managed, self._role.budget
+        managed, cut = self._host.packages.states(), self._role.budget
         packages = len({*managed, *(zone for entry in named for zone in entry.config.zones)})
         watts = config.settings.mode.budget_watts(packages)
         watts = min(watts, cut.target_watts) if cut.target_watts < cut.configured_watts else watts
@@ -164,21 +150,37 @@ class LiveConfig:
     def _apply(self, config: Config, named: Sequence[Entry], tallies: Mapping[str, Tally]) -> None:
         _refuse_conflicts(config, named)
         check_apps(config.settings, [entry.app for entry in named])
-        self._run(config, named, self._find(config, named), tallies)
+        self._run(config, named, tallies)
 
-    def _run(
-        self, config: Config, named: Sequence[Entry], found: Found, tallies: Mapping[str, Tally]
-    ) -> None:
-        entries = [*named, *found.entries]
+    def _run(self, config: Config, named: Sequence[Entry], tallies: Mapping[str, Tally]) -> None:
+        found = self._find(config, named)
+        wanted, required = [*named, *found.entries], {zone for entry in named for zone in entry.config.zones}
         self._role.configure(config.settings)
         try:
-            self._role.make_room([zone for entry in entries for zone in entry.config.zones])
-            self._host.set_apps(entries, config, tallies)
+            zones = {zone for entry in wanted for zone in entry.config.zones}
+            self._role.make_room(zones - self._host.packages.refused.keys())
+            found = _without(found, self._host.take(wanted, config, required))
         except BoostdError:
             self._role.configure(self.config.settings)
             raise
+        entries = [*named, *found.entries]
+        if config is not self.config or entries != self._host.entries:
+            self._host.set_apps(entries, config, tallies)
         _log_jobs(self.found, found)
         self._named, self.found = list(named), found
+
+
+def _without(found: Found, refused: Collection[str]) -> Found:
+    """A package that cannot be capped keeps no job off the others."""
+    entries, left_out = [], []
+    for entry in found.entries:
+        if zones := [zone for zone in entry.config.zones if zone not in refused]:
+            entries.append(replace(entry, config=entry.config.model_copy(update={"zones": zones})))
+        elif entry.cgroup:
+            left_out.append(
+                JobLeftOut(name=entry.name, reason=f"{listed(entry.config.zones)} cannot be capped")
+            )
+    return replace(found, entries=entries, left_out=(*left_out, *found.left_out)) if refused else found
 
 
 def _refuse_conflicts(config: Config, entries: Sequence[Entry]) -> None:

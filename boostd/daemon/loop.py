@@ -130,7 +130,7 @@ class Daemon:
     def _play_round(self) -> None:
         started, due_at = self.host.clock(), self.role.due_at()
         self.is_playing = True
-        if self.live_config.misses_packages:
+        if self.host.packages.refused:
             self.live_config.follow_machine()
         self.role.play(self.host.read(self.live_config.config.deadline_seconds))
         self._record()
@@ -160,7 +160,7 @@ class Daemon:
         return True
 
     def _publish(self) -> None:
-        config, local, caps = self.live_config.config, self.host.report(), self.host.packages.caps
+        config, local, packages = self.live_config.config, self.host.report(), self.host.packages
         faults = [*local.faults, *self.live_config.faults(), *self.role.faults()]
         faults += [fault for fault in (self.store.fault, self._reload_fault, self._job_socket.fault) if fault]
         status = build_status(
@@ -176,9 +176,9 @@ class Daemon:
         # Other hosts log their own faults, but one that is gone cannot.
         self._fault_log.update([*faults, *(fault for fault in status.faults if fault.kind == "stranded")])
         longest_round_seconds = max(
-            config.allocation.round_seconds, config.deadline_seconds + caps.settle_seconds
+            config.allocation.round_seconds, config.deadline_seconds + packages.settle_seconds
         )
-        is_verified = all(entry.verified for entry in caps.managed.values())
+        is_verified = all(one.is_verified for one in packages.states().values())
         self.snapshot = Snapshot(
             status=status,
             record=self.role.record,
@@ -199,9 +199,7 @@ class Daemon:
             self._notifier.send("READY=1")
 
     def _budget_holds(self) -> bool:
-        own_budget = None if self.role.fleet else self.role.budget
-        is_within = self.host.packages.is_ready(own_budget.target_watts if own_budget else None)
-        return is_within and not self.live_config.misses_packages
+        return self.host.packages.is_ready(None if self.role.fleet else self.role.budget.target_watts)
 
     def _headline(self) -> str:
         status = self.snapshot.status
@@ -226,22 +224,21 @@ class Daemon:
             self._job_socket.open(self.live_config.config.job_socket)
 
     def _wind_down(self, clean: bool) -> None:
-        caps, config = self.host.packages.caps, self.live_config.config
-        caps.apply([], 0)
+        packages, config = self.host.packages, self.live_config.config
+        packages.lower_all()
         self.role.stop()
         self.host.close()
         self._job_socket.close()
-        if self._dry_run or not caps.managed:
+        if self._dry_run or not packages.states():
             return
         if clean and config.power.on_stop == "original" and not config.fleet:
-            caps.wait_until_settled()
-            if faults := caps.give_back():
+            if faults := packages.give_back():
                 raise BoostdError("\n".join(["some original limits are not restored:", *map(str, faults)]))
             log.info("Stopped. The original limits are back.")
-        elif stuck := [name for name, entry in caps.managed.items() if entry.verified is None]:
+        elif stuck := [name for name, one in packages.states().items() if not one.is_verified]:
             log.error("Stopped, but %s could not be lowered to base. See the faults above.", ", ".join(stuck))
         else:
             log.info(
                 "Stopped. %s",
-                at_base_notice(config.power.base_watts, self._config_path, config.state.directory),
+                at_base_notice(packages.levels.base_watts, self._config_path, config.state.directory),
             )

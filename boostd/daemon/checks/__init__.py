@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from boostd.allocation import Allocator
-from boostd.daemon.checks.hardware import hardware_faults
+from boostd.daemon.checks.hardware import hardware_faults, missing_packages
 from boostd.daemon.checks.probe import probe_faults
 from boostd.daemon.checks.service import service_faults
 from boostd.daemon.checks.state import state_faults
@@ -54,7 +54,7 @@ def _apps(config: Config) -> Iterator[Fault]:
 
 def _nothing_to_decide(config: Config) -> Iterator[Fault]:
     power, packages = config.power, len(config.owners)
-    if config.fleet or not packages:  # a fleet's budget is for other hosts too
+    if config.fleet or not packages or missing_packages(config):  # a fleet's budget is for other hosts too
         return
     most_watts = sum(len(app.zones) * (app.max_watts or power.boost_watts) for app in config.apps)
     if config.settings.mode.budget_watts(packages) >= most_watts:

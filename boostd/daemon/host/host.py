@@ -1,21 +1,19 @@
 """This machine's share of a round: read its applications, report them, and move their caps."""
 
-import math
 import secrets
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from statistics import fmean
 
 from boostd.daemon.config.keys import Config
 from boostd.daemon.host.apps import Entry, RunningApp, make_source, push_stale_seconds
-from boostd.daemon.host.packages import Packages
+from boostd.daemon.host.packages import CapState, Packages
 from boostd.daemon.host.pinning import PinningWatch
 from boostd.errors import Fault
 from boostd.formats import Curves, Profile
 from boostd.planning.facts import Grant
 from boostd.planning.reports import AppReport, HostReport
-from boostd.power import Levels
 from boostd.progress import Count, Poller, Tally, read_all
 from boostd.progress.push import PushSource
 
@@ -40,9 +38,8 @@ class Host:
         self._session = secrets.token_hex(4)
         self._counted_until = self._measured_at = clock()
         self._source_errors = 0
-        self._wanted_levels = packages.caps.levels
-        self.most_base_watts = math.inf
-        """The base is at most this, whatever the config says. A higher one is a raise, and needs room."""
+        self.wanted_levels = packages.levels
+        """The config's. A higher base than the one in force is a raise, and waits for `raise_base`."""
 
     @property
     def entries(self) -> list[Entry]:
@@ -55,14 +52,24 @@ class Host:
     @property
     def boosted(self) -> frozenset[str]:
         """The applications whose cap is above base."""
-        base_watts = self.packages.caps.levels.base_watts
-        return frozenset(name for name, watts in self.cap_watts.items() if watts > base_watts)
+        return frozenset(
+            name for name, watts in self.cap_watts.items() if watts > self.packages.levels.base_watts
+        )
+
+    def start_below(self, base_watts: float) -> None:
+        """Before any package is taken: the base is at most this, as it was in the last run."""
+        levels = self.wanted_levels
+        self.packages.set_levels(replace(levels, base_watts=min(levels.base_watts, base_watts)), 0)
+
+    def take(self, entries: Sequence[Entry], config: Config, required: Collection[str]) -> dict[str, str]:
+        """As `Packages.take`."""
+        owners = {zone: entry.name for entry in entries for zone in entry.config.zones}
+        refused = self.packages.take(owners, config.power.levels, 0, required)
+        self.wanted_levels = config.power.levels
+        return refused
 
     def set_apps(self, entries: Sequence[Entry], config: Config, tallies: Mapping[str, Tally]) -> None:
-        """Run these applications from now on. If a package cannot be taken, nothing changes."""
-        owners = {zone: entry.name for entry in entries for zone in entry.config.zones}
-        self.packages.take(owners, self._limited(config.power.levels))
-        self._wanted_levels, self.most_base_watts = config.power.levels, self.packages.caps.levels.base_watts
+        """Run these applications from now on. Their packages have been taken."""
         self._add_up_caps(self.cap_watts)
         before = self.apps
         self.apps = {entry.name: self._start(entry, config, tallies.get(entry.name)) for entry in entries}
@@ -71,12 +78,11 @@ class Host:
                 app.poller.close()
         self._pinning.watch([entry.config for entry in entries])
         self.cap_watts = self._caps_in_force()
-        self.set_caps(self.cap_watts, self.packages.caps.total_watts)
+        self.set_caps(self.cap_watts, self.packages.total_watts)
 
-    def limit_base(self, watts: float) -> None:
-        self.most_base_watts = watts
+    def raise_base(self, budget_watts: float) -> None:
         self._add_up_caps(self.cap_watts)
-        self.packages.caps.set_levels(self._limited(self._wanted_levels))
+        self.packages.set_levels(self.wanted_levels, budget_watts)
         self.cap_watts = self._caps_in_force()
 
     def read(self, deadline_seconds: float) -> HostReport:
@@ -109,16 +115,17 @@ class Host:
         self.set_caps({owners[zone]: w for grant in grants for (_, zone), w in grant.items()}, budget_watts)
 
     def report(self) -> HostReport:
+        states = self.packages.states()
         return HostReport(
             host=self.name,
             session=self._session,
             clock_seconds=self._counted_until,
-            apps=tuple(self._app_report(app) for app in self.apps.values()),
+            apps=tuple(self._app_report(app, states) for app in self.apps.values()),
             zones=self.packages.reports(self.name),
             faults=tuple(self._faults()),
             simulated=self._simulated,
-            base_watts=self.packages.caps.levels.base_watts,
-            boost_watts=self.packages.caps.levels.boost_watts,
+            base_watts=self.packages.levels.base_watts,
+            boost_watts=self.packages.levels.boost_watts,
         )
 
     def error_counts(self) -> Counter[str]:
@@ -143,20 +150,16 @@ class Host:
             return RunningApp(entry, poller, tally or Tally())
         return replace(before, entry=entry, poller=poller)
 
-    def _limited(self, levels: Levels) -> Levels:
-        return replace(levels, base_watts=min(levels.base_watts, self.most_base_watts))
-
     def _caps_in_force(self) -> dict[str, float]:
-        caps = self.packages.caps
-        by_zone = {name: one.cap_watts for name, one in caps.managed.items() if one.boosted}
-        return {
-            name: min(by_zone.get(zone, caps.levels.base_watts) for zone in app.entry.config.zones)
-            for name, app in self.apps.items()
+        caps = {
+            zone: one.cap_watts if one.is_verified else one.base_watts
+            for zone, one in self.packages.states().items()
         }
+        return {name: min(caps[zone] for zone in app.entry.config.zones) for name, app in self.apps.items()}
 
     def _add_up_caps(self, cap_watts: Mapping[str, float]) -> None:
         """These caps have held since the last call."""
-        now, base_watts = self.clock(), self.packages.caps.levels.base_watts
+        now, base_watts = self.clock(), self.packages.levels.base_watts
         for name, watts in cap_watts.items():
             self.apps[name].cap_joules += watts * (now - self._counted_until)
             self.apps[name].boosted_seconds += (watts > base_watts) * (now - self._counted_until)
@@ -172,8 +175,8 @@ class Host:
             app.is_metered = is_known or app.is_metered is None
             app.drawn_joules += fmean(known) * seconds if is_known else 0
 
-    def _app_report(self, app: RunningApp) -> AppReport:
-        config, managed = app.entry.config, self.packages.caps.managed
+    def _app_report(self, app: RunningApp, states: Mapping[str, CapState]) -> AppReport:
+        config = app.entry.config
         count = app.reading if app.poller and isinstance(app.reading, Count) else None
         return AppReport(
             name=config.name,
@@ -184,7 +187,7 @@ class Host:
             stale_reason=str(app.reading) if app.has_counter and not count else None,
             busy=count.busy if count else None,
             finished=bool(count and count.finished),
-            can_boost=all(managed[zone].can_boost for zone in config.zones),
+            can_boost=all(states[zone].can_raise for zone in config.zones),
             boosted_seconds=app.boosted_seconds,
             profile=app.entry.profile_digest,
             pinned=self._pinned(config.name),

@@ -10,20 +10,16 @@ from boostd.fleet.records import Reservation
 from boostd.fleet.tokens import StoredToken
 from boostd.planning.budget import TOLERANCE_WATTS
 from boostd.planning.reports import HostReport
-from boostd.power.sysfs import whole
-from boostd.power.zones import LONG_TERM
 
 
 class FleetCaps:
-    def __init__(self, host: Host, agent: Agent, most_base_watts: float) -> None:
-        self.wanted_base_watts = agent.member.terms.base_watts
+    def __init__(self, host: Host, agent: Agent) -> None:
         self._host = host
-        self._caps = host.packages.caps
+        self._packages = host.packages
         self._agent = agent
         self._tokens, self._settling = OwnTokens(), Settling()
         self._reported_stuck_watts: dict[str, float] = {}
         self._last_move: object = None
-        host.most_base_watts = min(most_base_watts, self.wanted_base_watts)
 
     @property
     def next_settled_at(self) -> float:
@@ -40,7 +36,7 @@ class FleetCaps:
         self._follow_tokens(state, audit=audit)
         self._observe()
         self._agent.reserve(self._limits(state))
-        base_watts = self._caps.levels.base_watts
+        base_watts = self._packages.levels.base_watts
         unused = [one for one in state.tokens if self._tokens.is_unused(one)]
         self._agent.give_back(
             [one for one in unused if self._has_settled(one, base_watts)],
@@ -53,34 +49,31 @@ class FleetCaps:
         )
 
     def is_ours(self, one: StoredToken) -> bool:
-        return one.token.machine == self._agent.machine and one.token.zone in self._caps.managed
+        return one.token.machine == self._agent.machine and one.token.zone in self._packages.states()
 
     def is_at_base(self, one: StoredToken) -> bool:
-        if not self.is_ours(one):
-            return False
-        entry = self._caps.managed[one.token.zone]
-        return entry.verified is not None and not entry.boosted
+        state = self._packages.states().get(one.token.zone) if self.is_ours(one) else None
+        return state is not None and state.is_verified and state.cap_watts <= state.base_watts
 
     def _observe(self) -> None:
-        ceilings = ((zone, entry.ceiling_watts) for zone, entry in self._caps.managed.items())
-        self._settling.observe(ceilings, self._host.clock(), self._caps.settle_seconds)
+        ceilings = ((zone, entry.ceiling_watts) for zone, entry in self._packages.states().items())
+        self._settling.observe(ceilings, self._host.clock(), self._packages.settle_seconds)
 
     def _has_settled(self, one: StoredToken, watts: float) -> bool:
         zone = one.token.zone
-        is_verified = self.is_ours(one) and self._caps.managed[zone].verified is not None
+        is_verified = self.is_ours(one) and self._packages.states()[zone].is_verified
         return is_verified and self._settling.watts(zone) <= watts + TOLERANCE_WATTS
 
     def _follow_base(self, state: MemberState) -> None:
         """A lower base is taken at once. A higher one is a raise, so it waits for the leader."""
-        watts = min(self._host.most_base_watts, self.wanted_base_watts)
-        if watts < self.wanted_base_watts and state.granted is self._agent.reserve(self._limits(state)):
-            watts = self.wanted_base_watts
-        self._agent.member.joined.update(base_watts=watts)
-        if watts != self._host.most_base_watts:
-            self._host.limit_base(watts)
+        wanted_watts = self._host.wanted_levels.base_watts
+        is_waiting = self._packages.levels.base_watts < wanted_watts
+        if is_waiting and state.granted is self._agent.reserve(self._limits(state)):
+            self._host.raise_base(sum(max(wanted_watts, watts) for watts in self._budgets({}, state)))
+        self._agent.member.joined.update(base_watts=self._packages.levels.base_watts)
 
     def _follow_tokens(self, state: MemberState, *, audit: bool) -> None:
-        host, levels = self._host, self._caps.levels
+        host, levels = self._host, self._packages.levels
         configs = {name: app.entry.config for name, app in host.apps.items()}
         zones = {name: config.zones for name, config in configs.items()}
         allowed = self._tokens.caps(state, zones, is_trusted=lease_clock() < state.trusted_until)
@@ -100,25 +93,25 @@ class FleetCaps:
         """For each package, what it is to have; or, if it is stuck, as much of that as the leader counts."""
         apps, covered = self._host.apps, self._covered_watts(state)
         caps = {zone: watts for name, watts in wanted.items() for zone in apps[name].entry.config.zones}
-        for zone, entry in self._caps.managed.items():
+        for zone, entry in self._packages.states().items():
             counted = max(covered[zone], self._reported_stuck_watts.get(zone, 0))
-            stuck_watts = 0 if entry.verified else min(entry.ceiling_watts, counted)
-            yield max(caps.get(zone, self._caps.levels.base_watts), stuck_watts)
+            stuck_watts = 0 if entry.is_verified else min(entry.ceiling_watts, counted)
+            yield max(caps.get(zone, self._packages.levels.base_watts), stuck_watts)
 
     def _covered_watts(self, state: MemberState) -> dict[str, float]:
         """For each package, its base or its token."""
         tokens = {one.token.zone: counted_watts(one, state) for one in state.tokens if self.is_ours(one)}
-        return {zone: max(self._caps.levels.base_watts, tokens.get(zone, 0)) for zone in self._caps.managed}
+        return {
+            zone: max(self._packages.levels.base_watts, tokens.get(zone, 0))
+            for zone in self._packages.states()
+        }
 
     def _limits(self, state: MemberState) -> Reservation:
-        levels, drawn = self._caps.levels, self._settling.watts
+        levels, drawn = self._packages.levels, self._settling.watts
         return Reservation(
             base_watts=levels.base_watts,
-            wanted_base_watts=self.wanted_base_watts,
-            most_watts={
-                zone: max(levels.boost_watts, whole(entry.original.limits_uw.get(LONG_TERM, 0)))
-                for zone, entry in self._caps.managed.items()
-            },
+            wanted_base_watts=self._host.wanted_levels.base_watts,
+            most_watts={zone: entry.uncapped_watts for zone, entry in self._packages.states().items()},
             stuck_watts={
                 zone: drawn(zone)
                 for zone, watts in self._covered_watts(state).items()

@@ -49,7 +49,8 @@ class FleetHost:
         joined = None
         with suppress(EtcdError):  # the agent reports it
             joined = agent.member.joined.load()
-        self._caps = FleetCaps(host, agent, joined.base_watts if joined else float("inf"))
+        host.start_below(joined.base_watts if joined else float("inf"))
+        self._caps = FleetCaps(host, agent)
 
     @property
     def record(self) -> RoundRecord | None:
@@ -77,7 +78,7 @@ class FleetHost:
         """The target is shown at once. What is in force is for the leader to say."""
         state, cached = self._agent.state, self._agent.view_cache.cached
         terms, found = state.terms or self._agent.member.terms, state.budget
-        packages = max(len(self._host.packages.caps.managed), cached.head.summary.packages if cached else 0)
+        packages = max(len(self._host.packages.states()), cached.head.summary.packages if cached else 0)
         mode = terms.settings.mode
         configured_watts = found.configured_watts if found and not mode.has_ladders else None
         return Budget.asked_for(
@@ -97,7 +98,6 @@ class FleetHost:
             raise InputError(f"{'; '.join(found)}. Upgrade every host before you change that.")
         if terms != before:
             self._agent.set_own_terms(terms)
-        self._caps.wanted_base_watts = settings.base_watts
 
     def due_at(self) -> float:
         if self._is_unanswered(self._agent.state):
@@ -149,14 +149,14 @@ class FleetHost:
 
     def start(self) -> None:
         # Whatever the packages drew before start-up lowered them is in no count, so it has to be over.
-        self._host.packages.caps.wait_until_settled()
+        self._host.packages.wait_until_settled()
         self._caps.follow(audit=False)
         round_seconds = self._agent.member.terms.round_seconds
         self._played_at = self._host.clock() - _ROUNDS_WITHOUT_A_CALL * round_seconds
         self._agent.start()
 
     def stop(self) -> None:
-        self._host.packages.caps.wait_until_settled()
+        self._host.packages.wait_until_settled()
         self._agent.leave(self._caps.is_at_base)
 
     def _is_unanswered(self, state: MemberState) -> bool:

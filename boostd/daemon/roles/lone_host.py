@@ -29,7 +29,7 @@ class LoneHost:
     def __init__(self, host: Host, settings: Settings, store: Store) -> None:
         self.record: RoundRecord | None = None
         self._host = host
-        self._caps = host.packages.caps
+        self._packages = host.packages
         self._settings = settings
         self._store = store
         self._decider = RoundDecider(settings, utc_timestamp)
@@ -37,7 +37,7 @@ class LoneHost:
         self._due_at = host.clock()
         self._plan_faults: Sequence[Fault] = ()
         with suppress(ValueError):
-            host.most_base_watts = float(store.get(saved.BASE) or math.inf)
+            host.start_below(float(store.get(saved.BASE) or math.inf))
         if data := store.get(saved.DECIDER):
             try:
                 self._decider.load(data)
@@ -46,22 +46,24 @@ class LoneHost:
 
     @property
     def budget(self) -> Budget:
-        packages = len(self._caps.managed)
-        bases_watts = packages * self._caps.levels.base_watts
-        return self._asked_for(packages).after_count(self._caps.total_watts, bases_watts, [self._host.name])
+        packages = len(self._packages.states())
+        bases_watts = packages * self._packages.levels.base_watts
+        return self._asked_for(packages).after_count(
+            self._packages.total_watts, bases_watts, [self._host.name]
+        )
 
     def set_budget(self, watts: float | None, seconds: float | None) -> Future[None]:
         self.budget.check_cut(watts)
         self._cut.set(watts, seconds)
         is_stored = self._store.put(self.state())
         self.make_room(())
-        self._caps.wait_until_settled()
+        self._packages.wait_until_settled()
         budget = self.budget
         log.info("The budget is now %g W%s.", budget.target_watts, f", for {seconds:g} s" if seconds else "")
         if watts is not None and budget.blocked_by:
             raise BoostdError(
-                f"the cut is made, but the caps are {self._caps.total_watts - watts:g} W over it, since a "
-                "package cannot be lowered. See the faults in the status."
+                f"the cut is made, but the caps are {self._packages.total_watts - watts:g} W over it, since "
+                "a package cannot be lowered. See the faults in the status."
             )
         if not is_stored:
             raise NotStoredError(
@@ -73,10 +75,10 @@ class LoneHost:
         return done
 
     def make_room(self, zones: Collection[str]) -> None:
-        new = len({*zones} - self._caps.managed.keys())
-        target_watts = self._asked_for(len(self._caps.managed) + new).target_watts
-        watts = target_watts - new * self._caps.levels.base_watts
-        if self._caps.managed and not self._caps.within_budget(watts):
+        new = len({*zones} - self._packages.states().keys())
+        target_watts = self._asked_for(len(self._packages.states()) + new).target_watts
+        watts = target_watts - new * self._packages.levels.base_watts
+        if self._packages.states() and not self._packages.within_budget(watts):
             self._host.grant(shed(self._host.report(), watts, self._settings.mode.step_watts), watts)
             self.record = self.record and self.record.as_applied(self._host.boosted, self._host.cap_watts)
 
@@ -96,17 +98,17 @@ class LoneHost:
         hosts = {host.name: HostWatts.of(report, wanted_watts)}
         plan = make_plan(Facts([report], target_watts, hosts, host.profiles), self._decider)
         if plan.raised_bases:
-            host.limit_base(wanted_watts)
+            host.raise_base(target_watts)
         host.grant(plan.grants, target_watts)
         self.record, self._plan_faults = plan.record.as_applied(host.boosted, host.cap_watts), plan.faults
         self._due_at = next_on_grid(self._due_at, host.clock(), self._settings.round_seconds)
 
     def state(self) -> dict[str, bytes]:
-        base = repr(self._caps.levels.base_watts).encode()
+        base = repr(self._packages.levels.base_watts).encode()
         return {saved.DECIDER: self._decider.save(), saved.BASE: base, **self._cut.state()}
 
     def faults(self) -> Iterator[Fault]:
-        yield from self.budget.faults(self._caps.total_watts)
+        yield from self.budget.faults(self._packages.total_watts)
         yield from self._plan_faults
 
     def notice_viewer(self) -> None:
