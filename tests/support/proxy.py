@@ -2,6 +2,7 @@
 
 import socket
 import threading
+import time
 from contextlib import suppress
 from urllib.parse import urlsplit
 
@@ -11,6 +12,8 @@ class Proxy:
 
     def __init__(self, target_url, first_bytes=b""):
         """`first_bytes` go to the target at the start of each connection."""
+        self.delay_seconds = 0
+        """How long each piece of a request is held."""
         self._first_bytes = first_bytes
         target = urlsplit(target_url)
         self._target = (target.hostname, target.port)
@@ -41,17 +44,19 @@ class Proxy:
             for end in (client, server):
                 end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             server.sendall(self._first_bytes)
-            back = threading.Thread(target=self._pump, args=(server, client, 0), daemon=True)
+            back = threading.Thread(target=self._pump, args=(server, client, False), daemon=True)
             back.start()
-            self._pump(client, server, linger_seconds=0.2)
+            self._pump(client, server, is_request=True)
             back.join()
 
-    def _pump(self, source, sink, linger_seconds):
+    def _pump(self, source, sink, is_request):
         with suppress(OSError):
             while data := source.recv(2**16):
                 self._open.wait()
+                if is_request and self.delay_seconds:
+                    time.sleep(self.delay_seconds)
                 sink.sendall(data)
         # etcd abandons a request whose sender hangs up, so give a late one the time to land.
-        threading.Event().wait(linger_seconds)
+        time.sleep(0.2 if is_request else 0)
         with suppress(OSError):
             sink.shutdown(socket.SHUT_RDWR)
