@@ -175,6 +175,8 @@ class CapController:
         self._lower_to_base(entry for entry in off if entry.verified is None)
         self._lower_to_base(entry for entry in missing if entry.package.name in present)
 
+    lower_missing = watch  # its released name
+
     def wait_until_settled(self) -> None:
         remaining_seconds = self.unsettled_seconds
         while remaining_seconds > 0:
