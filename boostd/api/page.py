@@ -1,16 +1,15 @@
 """What a browser gets: the status page, whose static files read /v1/status and /v1/rounds, and /docs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache
-from importlib.resources import files
-from importlib.resources.abc import Traversable
-from pathlib import PurePath
+from pathlib import Path
 from typing import Any
 
 from fastapi import APIRouter, HTTPException, Response
 
 from boostd.api.reference import reference_page
 
+_STATIC = Path(__file__).with_name("static")
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _POLICY = (
     "default-src 'none'",
@@ -25,18 +24,18 @@ _POLICY = (
 _HEADERS = {"Content-Security-Policy": "; ".join(_POLICY), "Referrer-Policy": "no-referrer"}
 
 
-def page_routes(openapi: Callable[[], dict[str, Any]] = dict) -> APIRouter:
+def page_routes(openapi: Callable[[], dict[str, Any]]) -> APIRouter:
     router = APIRouter(include_in_schema=False)
     # Read once, so that no request reaches the disk and an upgrade cannot mix two releases' files.
-    assets = dict(_assets(files("boostd.api").joinpath("static")))
+    files = (file for file in _STATIC.rglob("*") if file.suffix in _MEDIA_TYPES)
+    assets = {str(file.relative_to(_STATIC)): file.read_bytes() for file in files}
     reference = cache(lambda: reference_page(openapi()))
 
     @router.get("/static/{name:path}")
     async def get_asset(name: str) -> Response:
         if name not in assets:
             raise HTTPException(404, "the status page has no such file.")
-        body, media_type = assets[name]
-        return Response(body, headers=_HEADERS, media_type=media_type)
+        return Response(assets[name], headers=_HEADERS, media_type=_MEDIA_TYPES[Path(name).suffix])
 
     @router.get("/")
     async def get_page() -> Response:
@@ -47,11 +46,3 @@ def page_routes(openapi: Callable[[], dict[str, Any]] = dict) -> APIRouter:
         return Response(reference(), headers=_HEADERS, media_type="text/html")
 
     return router
-
-
-def _assets(folder: Traversable, prefix: str = "") -> Iterator[tuple[str, tuple[bytes, str]]]:
-    for file in folder.iterdir():
-        if file.is_dir():
-            yield from _assets(file, f"{prefix}{file.name}/")
-        elif media_type := _MEDIA_TYPES.get(PurePath(file.name).suffix):
-            yield prefix + file.name, (file.read_bytes(), media_type)

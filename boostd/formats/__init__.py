@@ -1,16 +1,4 @@
-"""Text and CSV files as people save them.
-
-Text, in UTF-8, UTF-16, UTF-32 or a legacy code page, with any line ends:
-    read_text(path, max_bytes=...)   decode_text(data, source=...)
-
-The five CSV kinds, told apart by their header:
-    read_table(path) -> Profiles | Trace | Valuations | Rankings | CurveSet
-    read_profiles(path) -> tuple[Profile, ...], in file order
-    read_curves(path) -> tuple[Curves, ...], in file order
-    profiles_to_trace(profiles, rounds=120) -> Trace, as in the paper's section 6.2
-
-CSV that a spreadsheet shows as text and the reader reads back:
-    write_csv(stream, header, rows)   write_profiles(stream, profiles)   write_curves(stream, curves)
+"""Text and CSV files as people save them. docs/research/files.md describes the kinds.
 
 Every fault in a file is an InputError that names the file, the line and the cause.
 What is guessed or left out is logged as a warning.

@@ -1,5 +1,6 @@
 """Every rule and the optimum on one file, quickest first, so that a slow one holds up no other."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from time import process_time
@@ -32,9 +33,8 @@ def compare(
     """
     for rule in _SLOW_LAST:
         on_rounds(rule, 0)
-        pace = _Pace(rule, instance.round_count, rule_seconds, on_rounds)
         try:
-            yield replay(instance, rule, options, pace.count_round)
+            yield replay(instance, rule, options, _pacer(rule, instance.round_count, rule_seconds, on_rounds))
         except BoostdError as error:
             # One rule that is slow, past its size limit or without its solver need not spoil the rest.
             if type(error) is InputError:
@@ -42,24 +42,21 @@ def compare(
             yield LeftOut(rule, str(error))
 
 
-class _Pace:
-    def __init__(
-        self, rule: str, round_count: int, limit_seconds: float, on_rounds: Callable[[str, int], object]
-    ) -> None:
-        self._rule, self._round_count, self._limit_seconds = rule, round_count, limit_seconds
-        self._on_rounds = on_rounds
-        self._played = 0
-        self._started = process_time()
+def _pacer(
+    rule: str, round_count: int, limit_seconds: float, on_rounds: Callable[[str, int], object]
+) -> Callable[[], None]:
+    """What to call after each round. It raises once the rule is on course to pass the limit."""
+    rounds, started = itertools.count(1), process_time()
 
-    def count_round(self) -> None:
-        self._played += 1
-        self._on_rounds(self._rule, self._played)
-        seconds = process_time() - self._started
-        if self._played == self._round_count or seconds < _SHARE_BEFORE_FORECAST * self._limit_seconds:
-            return
-        if seconds * self._round_count / self._played > self._limit_seconds:
+    def count_round() -> None:
+        on_rounds(rule, played := next(rounds))
+        seconds = process_time() - started
+        can_forecast = played < round_count and seconds >= _SHARE_BEFORE_FORECAST * limit_seconds
+        if can_forecast and seconds * round_count / played > limit_seconds:
             raise BoostdError(
-                f"it took {seconds:.1f} s for {self._played:,} of {self._round_count:,} rounds, so it would "
-                f"pass the limit of {self._limit_seconds:g} s. Raise --time-limit, or run it alone, "
-                f"with no limit: --rule {self._rule}."
+                f"it took {seconds:.1f} s for {played:,} of {round_count:,} rounds, so it would pass the "
+                f"limit of {limit_seconds:g} s. Raise --time-limit, or run it alone, with no limit: "
+                f"--rule {rule}."
             )
+
+    return count_round

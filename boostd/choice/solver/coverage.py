@@ -27,9 +27,9 @@ def cover(program: Program, picked: Bools, deadline: float) -> tuple[Bools, bool
     for stop in (once_zero(deadline), deadline):
         best = improve(counts, best, 0.0, stop, briefly=model is not None)
         if model is not None and left_out(best):
-            outcome = model.solve(best, stop)
-            best = best if outcome.picked is None else min(best, outcome.picked, key=left_out)
-            is_zero = is_zero or outcome.least_cost > 0.25
+            found, least_left_out = model.solve(best, stop)
+            best = best if found is None else min(best, found, key=left_out)
+            is_zero = is_zero or least_left_out > 0.25
         if is_zero or not left_out(best):
             break
     picked = picked.copy()

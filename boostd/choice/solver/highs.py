@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from time import monotonic
 
 import numpy as np
@@ -31,14 +30,6 @@ _COEFFICIENTS_A_SECOND = 10_000
 def has_time_for(program: Program, deadline: float) -> bool:
     """Whether to hand this to HiGHS, which looks at the clock only between steps that grow with the model."""
     return bool(np.count_nonzero(program.gains) <= _COEFFICIENTS_A_SECOND * (deadline - monotonic()))
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    picked: Bools | None
-    """The cheapest picks found, if any."""
-    least_cost: float
-    """No picks cost less than this."""
 
 
 class PickModel:
@@ -93,11 +84,11 @@ class PickModel:
         signs = np.sign(self._program.gains[agent])
         self.require({} if unless is None else {unless: 1.0}, signs, low=1.0 - (signs < 0).sum())
 
-    def solve(self, start: Bools, deadline: float) -> Outcome:
-        """Search from these picks until the monotonic deadline."""
+    def solve(self, start: Bools, deadline: float) -> tuple[Bools | None, float]:
+        """The cheapest picks found by the monotonic deadline, if any, and a cost that no picks are below."""
         seconds = deadline - monotonic()
         if seconds <= 0:
-            return Outcome(None, -np.inf)
+            return None, -np.inf
         self._highs.setOptionValue("time_limit", seconds)
         counts = np.concatenate([start[items].sum(axis=0) for items in self._identical]).astype(np.float64)
         self._highs.setSolution(len(counts), np.arange(len(counts), dtype=np.int32), counts)
@@ -106,8 +97,8 @@ class PickModel:
         picked = self._picked(np.array(solution.col_value)) if solution.value_valid else None
         info = self._highs.getInfo()
         if status not in (self._statuses.kOptimal, self._statuses.kTimeLimit) or not info.valid:
-            return Outcome(picked, -np.inf)
-        return Outcome(picked, info.mip_dual_bound)
+            return picked, -np.inf
+        return picked, info.mip_dual_bound
 
     def _run(self) -> None:
         """In a thread, because Python cannot act on Ctrl-C while the main one is inside HiGHS."""

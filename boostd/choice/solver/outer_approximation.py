@@ -96,8 +96,8 @@ class _Shortfall:
                 self._add_agent(agent, known_shortfall / part.weights[agent], spacing)
 
     def solve(self, start: Bools, deadline: float) -> tuple[Bools | None, float]:
-        outcome = self._model.solve(start, deadline)
-        return outcome.picked, outcome.least_cost / _COST_SCALE + self._constant
+        found, least_cost = self._model.solve(start, deadline)
+        return found, least_cost / _COST_SCALE + self._constant
 
     def tighten_at(self, *picks: Bools) -> bool:
         """Make the estimate exact for each of these picks. False if it was already."""

@@ -19,18 +19,13 @@ import psutil
 
 from boostd.errors import BoostdError
 
-# Short beside any HTTP deadline, and long beside the cost of stopping a JVM's hundred threads.
-PERIOD_SECONDS = 0.1
 _GUARDIAN_EXIT_SECONDS = 5
 
 
 class Throttle:
     """A duty cycle for each of our descendants that `set_share` names, with all its own descendants."""
 
-    def __init__(self, period_seconds: float = PERIOD_SECONDS) -> None:
-        if not period_seconds > 0:
-            raise ValueError(f"the period must be above zero, not {period_seconds}")
-        self._period_seconds = period_seconds
+    def __init__(self) -> None:
         self._roots: dict[int, psutil.Process] = {}
         self._lock = threading.Lock()
 
@@ -38,7 +33,7 @@ class Throttle:
         # Run as a file, it imports psutil alone. In its own session, a signal to our group misses it.
         script = Path(__file__).with_name("throttle_process.py")
         self._guardian = subprocess.Popen(
-            [sys.executable, "-P", str(script), str(os.getpid()), str(self._period_seconds)],
+            [sys.executable, "-P", str(script), str(os.getpid())],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             bufsize=0,

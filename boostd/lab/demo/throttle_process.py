@@ -14,6 +14,8 @@ from dataclasses import dataclass, field
 
 import psutil
 
+# Short beside any HTTP deadline, and long beside the cost of stopping a JVM's hundred threads.
+_PERIOD_SECONDS = 0.1
 _RESCAN_SECONDS = 0.5
 _STDIN, _STDOUT = 0, 1
 
@@ -49,9 +51,8 @@ class _Tree:
 
 
 class _Guardian:
-    def __init__(self, owner_pid: int, period_seconds: float) -> None:
+    def __init__(self, owner_pid: int) -> None:
         self._owner_pid = owner_pid
-        self._period_seconds = period_seconds
         self._trees: dict[int, _Tree] = {}
         self._unread = b""
         self._rescan_at = 0.0
@@ -87,7 +88,7 @@ class _Guardian:
 
     def _switch(self) -> float:
         """Stop or resume each tree as the clock demands, and give the seconds until the next switch."""
-        periods = time.monotonic() / self._period_seconds
+        periods = time.monotonic() / _PERIOD_SECONDS
         start, wait = 0.0, 1.0
         for tree in self._trees.values():
             # Each runs when the one before it stops, so that they compete for cores as little as can be.
@@ -96,7 +97,7 @@ class _Guardian:
             tree.set_stopped(tree.share < 1 and phase >= tree.share)
             if tree.share < 1:
                 wait = min(wait, (1 if tree.is_stopped else tree.share) - phase)
-        return max(0.0, (periods + wait) * self._period_seconds - time.monotonic())
+        return max(0.0, (periods + wait) * _PERIOD_SECONDS - time.monotonic())
 
     def _read_orders(self) -> None:
         data = os.read(_STDIN, 4096)
@@ -119,4 +120,4 @@ class _Guardian:
 
 
 if __name__ == "__main__":
-    _Guardian(int(sys.argv[1]), float(sys.argv[2])).run()
+    _Guardian(int(sys.argv[1])).run()
