@@ -78,7 +78,7 @@ class Host:
                 app.poller.close()
         self._pinning.watch([entry.config for entry in entries])
         self.cap_watts = self._caps_in_force()
-        self.set_caps(self.cap_watts, self.packages.total_watts)
+        self.set_caps(self.cap_watts, sum(one.ceiling_watts for one in self.packages.states().values()))
 
     def raise_base(self, budget_watts: float) -> None:
         self._add_up_caps(self.cap_watts)
