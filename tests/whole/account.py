@@ -1,0 +1,141 @@
+"""One package as the promise sees it: what it counts as, and what its original limits are."""
+
+import math
+
+from tests.support.powercap import LONG, SHORT
+from tests.whole.knowledge import News
+from tests.whole.machine import ENABLED, LIMITS, RATING_WATTS, WINDOW
+from tests.whole.virtual_time import scheduler
+
+# boostd takes new packages all or none, so one that it has only just capped may still be put back.
+_TAKING_SECONDS = 0.05
+
+
+class Account:
+    def __init__(self, host, package):
+        self.host, self.package, self.name = host, package, f"{host.name}:{package.name}"
+        self.may_be_released = False
+        """The operator has asked for its original limits."""
+        self.may_be_forgotten = False
+        self.is_untouched = True
+        """Its registers hold nothing of boostd's."""
+        self.was_off = False
+        """Its limits were switched off when boostd first met them."""
+        self.may_be_guessed = self.is_original_lost = False
+        self.change = None
+        """News of the last thing that another writer or the machine did to it."""
+        self._capped_at = math.inf
+        self._written, self._unread, self._fading = {}, set(), []
+        self._joining = None
+        self._lowest_firmware_watts = math.inf
+
+    @property
+    def is_held(self):
+        """It is under the budget."""
+        return scheduler.now > self._capped_at + _TAKING_SECONDS
+
+    @property
+    def is_as_boostd_knows(self):
+        return self.change is None or self.change.is_known
+
+    @property
+    def settled_watts(self):
+        """Its ceiling, but for a rise that boostd did not make and cannot know of yet."""
+        watts = self.package.ceiling_watts
+        if self.package.folder is None:
+            watts = min(watts, self._lowest_firmware_watts)  # nothing can be read of it
+        return min(watts, max(self._written.values())) if self._is_excused else watts
+
+    @property
+    def counted_watts(self):
+        """A cap that was lowered counts at its old height until the wait is over."""
+        self._fading = [(watts, until) for watts, until in self._fading if until > scheduler.now]
+        watts = max([self.settled_watts, *(watts for watts, _ in self._fading)])
+        if self._joining and not self._joining[1].is_known:  # a fleet has yet to make room for its base
+            return max(0, watts - self._joining[0])
+        return watts
+
+    @property
+    def originals(self):
+        """The firmware's limits. Where those were off, a restore lifts them to the rating."""
+        own = {file: self.package.firmware[file] for file in LIMITS}
+        lifted = {file: max(value, RATING_WATTS * 1_000_000) for file, value in own.items()}
+        return [own, lifted] if self.was_off else [own]
+
+    @property
+    def is_restored(self):
+        registers, firmware = self.package.registers, self.package.firmware
+        limits = {file: registers[file] for file in LIMITS}
+        is_on = registers[ENABLED] or self.was_off
+        has_window = registers[WINDOW] == firmware[WINDOW] or self.package.lock
+        return limits in self.originals and is_on and has_window
+
+    def before_outside_change(self, *files):
+        if not self._is_excused:
+            registers = self.package.registers
+            self._written = {file: registers.get(file, 0) / 1e6 for file in LIMITS}
+            self._unread = set()
+        self._unread |= {*files}
+        self.change = News(self.host.room, self.host)
+        self.was_off |= self.is_untouched and ENABLED in files
+
+    def booted(self):
+        firmware = self.package.firmware
+        self.is_untouched, self.was_off, self._fading = True, not firmware[ENABLED], []
+        self.may_be_guessed = self.is_original_lost = False
+        self._lowest_firmware_watts = min(self._lowest_firmware_watts, firmware[LONG] / 1e6)
+
+    def was_read(self, file):
+        self._unread.discard(file)
+
+    def release(self):
+        self._capped_at = math.inf
+
+    def forgotten(self, was_in_reach):
+        """Out of reach, it keeps boostd's caps, and its record may be gone."""
+        if not self.is_untouched and not was_in_reach:
+            self.release()
+            self.may_be_guessed = True
+        elif self.is_untouched:
+            self.release()
+
+    def write(self, file, value):
+        """One write by boostd. Returns whether it was a raise under the budget."""
+        package, room = self.package, self.host.room
+        ceiling_watts, settled_watts, before = (
+            package.ceiling_watts,
+            self.settled_watts,
+            dict(package.registers),
+        )
+        package.write(file, value)
+        if package.registers == before:
+            return False
+        if file in LIMITS:
+            self._written[file] = package.registers[file] / 1e6
+        if self._gives_back(file):
+            self.release()
+            self.is_untouched = self.is_restored
+            return False
+        self.is_untouched = False
+        if self.settled_watts < settled_watts and (self.is_held or not room.is_fleet):
+            self._fading.append((settled_watts, scheduler.now + room.settle_seconds))
+        is_capped = package.registers[ENABLED] and package.registers[LONG] == package.registers[SHORT]
+        if is_capped and self._capped_at == math.inf:
+            self._capped_at = scheduler.now
+            self._joining = (package.ceiling_watts, News(room, self.host)) if room.is_fleet else None
+        return self.is_held and package.ceiling_watts > ceiling_watts and self.settled_watts > settled_watts
+
+    def _gives_back(self, file):
+        if self.may_be_released:
+            return True
+        originals = ({**self.package.firmware, **limits} for limits in self.originals)
+        is_original = any(self.package.registers[file] == one[file] for one in originals)
+        is_original = self.is_restored if file == ENABLED else is_original
+        if self.may_be_forgotten and self.may_be_guessed:
+            return self.package.registers[file] == RATING_WATTS * 1_000_000 or is_original
+        return is_original and (self.may_be_forgotten or not self.is_held)
+
+    @property
+    def _is_excused(self):
+        """A lone host answers for what it has read. In a fleet, the other hosts have to hear of it too."""
+        return not self.is_as_boostd_knows and bool(self._unread or self.host.room.is_fleet)
