@@ -25,8 +25,8 @@ setpriv --pdeathsig KILL qemu-system-x86_64 -accel tcg,thread=multi -M q35 -m 20
 """
 _KERNEL_ARGUMENTS = (
     "console=ttyS0 quiet panic=-1 mitigations=off cryptomgr.notests init_on_alloc=0 "
-    # A busy host stalls the guest's CPUs.
-    "nosoftlockup no_timer_check tsc=reliable rcupdate.rcu_cpu_stall_suppress=1"
+    # A busy host stalls the guest's CPUs, and can make it misjudge the rate of their cycle counter.
+    "nosoftlockup no_timer_check rcupdate.rcu_cpu_stall_suppress=1 tsc=unstable clocksource=hpet"
 )
 
 

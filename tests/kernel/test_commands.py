@@ -75,10 +75,18 @@ def test_k2_the_caps_of_a_socket_that_was_forgotten_while_offline_are_not_saved_
         eventually(lambda: sum(host.caps()) <= 300, "it to be capped again")
     assert "150000000" not in host.read("/tmp/host/state/original-limits.json")
     host.boostd(f"reset {CONFIG} --to original")
-    restored = host.registers("package-1")
-    # The record went when it was forgotten, so its rating may stand in.
-    assert restored.long_watts == 165 and restored.cap_watts in (165, 198)
-    assert restored.long_window_us == FIRMWARE.long_window_us
+    assert host.registers("package-1") == RESTORED
+
+
+def test_k3_a_zone_that_is_made_again_between_two_rounds_is_capped_without_waiting_for_one(host):
+    host.write("/tmp/host/boostd.toml", TEXT.replace("round_seconds = 2", "round_seconds = 600"))
+    with running(host) as daemon:
+        eventually(lambda: host.caps() == [150, 150], "the first round to end")
+        first = len(host.writes())
+        host.run("sleep 2; cd /sys/devices/system/cpu/cpu1; echo 0 >online; echo 1 >online")
+        assert any(held.cap_watts == math.inf for _, _, held in host.writes()[first:])
+        eventually(lambda: sum(host.caps()) <= 300, "its cap to be on again", seconds=30)
+        assert "thermald" not in daemon.said() + str(host.status()["faults"])
 
 
 def test_k5_with_all_packages_it_runs_on_the_others_once_a_locked_one_is_forgotten(host):
