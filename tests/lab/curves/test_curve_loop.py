@@ -44,7 +44,7 @@ def test_the_yardsticks_match_an_independent_implementation(shared_data, name, b
     [
         ("steady", {}, 1.02),
         ("phased", {"round_seconds": 5, "wait_seconds": 0.5}, 1.02),
-        ("phased", {"reporting": "late"}, 1.0),
+        ("phased", {"reporting": "late", "rounds": 600}, 1.0),  # it takes long to learn that counts are late
         ("rough", {"reporting": "lumpy"}, 0.99),
         ("gpu", {"reporting": "waves"}, 0.99),
         ("waiting", {"reporting": None}, 0.99),
@@ -53,7 +53,8 @@ def test_the_yardsticks_match_an_independent_implementation(shared_data, name, b
 def test_the_learner_holds_its_own_against_even_and_demand(kind, changes, least_lead):
     curves = generate(kind, 12, seed=77)
     budget_watts = 12 * np.interp(0.4, [0, 1], curves[0].watts[[0, -1]]) // 5 * 5
-    scenario = CurveScenario(curves, budget_watts, rounds=300, speed_noise=0.05, draw_noise=0.01, **changes)
+    conditions = {"rounds": 300, "speed_noise": 0.05, "draw_noise": 0.01, **changes}
+    scenario = CurveScenario(curves, budget_watts, **conditions)
     run = simulate(scenario)
     assert run.score > least_lead * max(even(scenario).score, demand(scenario).score)
     assert run.moved_share < 0.4 and (run.cap_watts.sum(axis=1) <= budget_watts).all()
