@@ -9,6 +9,12 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+_LONGEST = (
+    *("systemd", "faults", "upgrade", "demo", "whole_daemon", "identity"),
+    *("hosts", "watts", "crashes", "probe", "apps", "record"),
+)
+_WAITING = ("readme", "wheel")  # these would only wait for the machine of test_systemd to halt
+
 
 @pytest.fixture(scope="session")
 def shared_data():
@@ -51,15 +57,6 @@ def pytest_collection_modifyitems(config, items):
 
 def _start_the_longest_first(items):
     """So that no worker is left alone with a long file at the end."""
-    longest = [
-        "test_systemd",
-        "test_demo",
-        "test_record",
-        "test_crashes",
-        "test_hosts",
-        "test_faults",
-        "test_apps",
-    ]
-    places = {name: place for place, name in enumerate(longest)}
-    places["test_readme"] = len(longest) + 1  # it would only wait for the machine of test_systemd to halt
-    items.sort(key=lambda item: places.get(item.path.stem, len(longest)))
+    places = {f"test_{name}": place for place, name in enumerate(_LONGEST)}
+    places |= {f"test_{name}": len(_LONGEST) + 1 for name in _WAITING}
+    items.sort(key=lambda item: places.get(item.path.stem, len(_LONGEST)))
