@@ -135,7 +135,7 @@ def cost(_options: argparse.Namespace) -> None:
         host = HostReport(host="", session="", clock_seconds=number * ROUND_SECONDS, apps=reports, zones=())
         for index, decider in enumerate(deciders):
             started = time.process_time()
-            decider.decide(Facts([host], 0, {}), 50 * apps).explain()
+            decider.decide(Facts([host], 0, {}), [50 * apps]).explain()
             sizes[index] = len(decider.save())
             seconds[index] += time.process_time() - started
     for label, spent, size in zip(("no trial", "trial"), seconds, sizes, strict=True):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from boostd.allocation import Decision
 from boostd.errors import Fault
 from boostd.formats import Curves, Profile
+from boostd.planning.limit_tree import LimitTree
 from boostd.planning.reports import HostReport
 from boostd.planning.statuses import RoundRecord
 
@@ -42,6 +43,11 @@ class Facts:
     profiles: Mapping[str, Profile | Curves] = field(default_factory=dict)
     silent_hosts: Collection[str] = ()
     """The report of such a host is its last one: it only says which applications live there."""
+    tree: LimitTree = field(default_factory=LimitTree)
+    limit_watts: Sequence[float] = ()
+    """What the caps may add up to under each of the tree's limits after the first, which is the budget."""
+    held_hosts: Mapping[str, str] = field(default_factory=dict)
+    """Hosts whose devices must go to base, whatever their minimums, each with the reason."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,16 +20,20 @@ def make_plan(facts: Facts, decider: RoundDecider) -> Plan:
 
     `decider` is the memory of earlier rounds, and the only thing that changes.
     """
-    spare_watts = facts.budget_watts - sum(host.least for host in facts.hosts.values())
+    least = facts.tree.totals({name: host.least for name, host in facts.hosts.items()})
+    spare_watts = [
+        watts - taken for watts, taken in zip((facts.budget_watts, *facts.limit_watts), least, strict=True)
+    ]
     raised, faults = set(), []
     waiting = {name: host.base_raise for name, host in facts.hosts.items() if host.base_raise is not None}
     for name, cost_watts in sorted(waiting.items()):
-        if cost_watts <= spare_watts + TOLERANCE_WATTS:
-            spare_watts -= cost_watts
+        if all(cost_watts <= spare_watts[index] + TOLERANCE_WATTS for index in facts.tree.above(name)):
+            for index in facts.tree.above(name):
+                spare_watts[index] -= cost_watts
             raised.add(name)
         else:
             faults.append(Fault("budget", f"host {name}", _KEEPS_ITS_BASE))
-    plan = decider.decide(facts, max(0.0, spare_watts))
+    plan = decider.decide(facts, [max(0.0, watts) for watts in spare_watts])
     return replace(plan, faults=[*faults, *plan.faults], raised_bases=raised)
 
 

@@ -21,7 +21,7 @@ class FrozenModel(BaseModel):
 class ZoneReport(FrozenModel):
     name: str
     host: str
-    app: str | None = Field(description="Its owner. None once the owner has left; it then stays at base.")
+    app: str | None = Field(description="The first of apps. With none, it stays at base.")
     cap_watts: float = Field(description="The most that its limits allow.")
     power_watts: float | None = Field(default=None, description="Measured over the last round.")
     energy_joules: float = 0
@@ -38,6 +38,14 @@ class ZoneReport(FrozenModel):
         default=True, description="False while its host is gone: cap_watts is then what the budget counts."
     )
     boost_watts: float | None = Field(default=None, description="The highest cap that it can be given.")
+    base_watts: float | None = Field(default=None, description="Its base. None where that is its host's.")
+    kind: str = Field(default="package", description='"package" or "gpu".')
+    apps: tuple[str, ...] = Field(default=(), description="All the applications that run on it.")
+    can_raise: bool = Field(default=True, description="Its cap can be moved.")
+    cap_joules: float = Field(default=0, description="Its cap times the time, since the daemon started.")
+    drawn_joules: float | None = Field(
+        default=None, description="Its draw, added up likewise. None while the draw is not known."
+    )
 
 
 class AppReport(FrozenModel):
@@ -66,6 +74,16 @@ class AppReport(FrozenModel):
     """Added up likewise. None while a package's draw is not known."""
     origin: Origin = "config"
     origin_note: str | None = None
+    parts: tuple[float, ...] = ()
+    """Its part of each of `zones`, from 0 to 1. Empty where it has them all whole."""
+    weight_per_size: bool = False
+    """`weight` multiplies the default weight, which is its size. Otherwise it is the whole weight."""
+    max_slowdown: float | None = None
+    identity: str | None = None
+    """Tells a job from an earlier one of the same name on this host."""
+    counts_add: bool = False
+    """Each host counts only its own ranks, so the hosts' counts add up."""
+    user: str | None = None
 
 
 class HostReport(FrozenModel):
@@ -80,6 +98,11 @@ class HostReport(FrozenModel):
     base_watts: float | None = None
     boost_watts: float | None = None
     """None for both from a release in which every host had the fleet's levels."""
+    watch_only: bool = False
+    """It writes no cap."""
+
+    def base_of(self, zone: ZoneReport) -> float:
+        return zone.base_watts or self.base_watts or 0
 
 
 class JobLeftOut(FrozenModel):

@@ -44,8 +44,9 @@ class RoundDecider:
             saved, self._allocator = self.save(), Allocator(settings)
             self.load(saved)
 
-    def decide(self, facts: Facts, spare_watts: float) -> Plan:
-        """`spare_watts` is what may be handed out above the packages' bases."""
+    def decide(self, facts: Facts, spare_by_limit: Sequence[float]) -> Plan:
+        """`spare_by_limit` is what may be handed out above the bases, under each limit of `facts.tree`."""
+        spare_watts = min(spare_by_limit)
         allocator, observer, trial = self._allocator, self._observer, self._trial
         apps = [
             join(parts, allocator.settings, facts.profiles, facts.silent_hosts, observer.usual_reporter(name))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from boostd.allocation import BASELINE_RULES
-from boostd.daemon.config.keys import MAX_APPS, AppConfig, Config, PowerConfig
+from boostd.daemon.config.keys import MAX_APPS, AppConfig, Config, DiscoverConfig, PowerConfig
 from boostd.errors import Fault
 from boostd.words import counted
 
@@ -12,7 +12,7 @@ _NEEDS_WATTS = "goes with budget_watts. Set [power] budget_watts in place of boo
 
 def clashes(apps: Sequence[AppConfig]) -> Iterator[Fault]:
     """Between applications."""
-    owners: dict[str, str] = {}
+    owners: dict[str, AppConfig] = {}
     names: set[str] = set()
     if len(apps) > MAX_APPS:
         yield Fault("config", "apps", f"a host takes at most {MAX_APPS} applications. Remove one first.")
@@ -21,13 +21,12 @@ def clashes(apps: Sequence[AppConfig]) -> Iterator[Fault]:
             yield Fault("config", f'app "{app.name}"', "two applications have this name. Rename one.")
         names.add(app.name)
         for zone in app.zones:
-            if zone in owners:
+            if (owner := owners.setdefault(zone, app)) is not app and not (owner.shared and app.shared):
                 message = (
-                    f'both "{owners[zone]}" and "{app.name}" own it, but RAPL caps a whole package. '
-                    "Give each application its own."
+                    f'both "{owner.name}" and "{app.name}" own it, but it has one cap. Give each application '
+                    "its own; or, with budget_watts, give both shared = true."
                 )
                 yield Fault("config", zone, message)
-            owners[zone] = app.name
 
 
 def misfits(config: Config, apps: Sequence[AppConfig]) -> Iterator[Fault]:
@@ -35,11 +34,18 @@ def misfits(config: Config, apps: Sequence[AppConfig]) -> Iterator[Fault]:
     power, rule = config.power, config.allocation.rule
     if power.budget_watts is None and rule in BASELINE_RULES:
         yield Fault("config", "allocation.rule", f'"{rule}" {_NEEDS_WATTS}, or choose another rule.')
+    if power.budget_watts is None and "max_slowdown" in config.allocation.model_fields_set:
+        yield Fault("config", "allocation.max_slowdown", f"it {_NEEDS_WATTS}, or remove this key.")
+    for number, table in enumerate(config.discover, 1):
+        for key, message in _range_misfits(power, table):
+            yield Fault("config", f"[[discover]] number {number}, {key}", message)
     for app in apps:
         for key, message in _app_misfits(power, app):
             yield Fault("config", f'app "{app.name}", {key}', message)
-    packages = sum(len(app.zones) for app in apps)
-    least_watts = sum(len(app.zones) * max(power.base_watts, app.min_watts or 0) for app in apps)
+    lowest: dict[str, float] = {}
+    for app in apps:
+        lowest |= {zone: max(lowest.get(zone, power.base_watts), app.min_watts or 0) for zone in app.zones}
+    packages, least_watts = len(lowest), sum(lowest.values())
     if power.budget_watts is not None and least_watts > power.budget_watts:
         key = "base_watts" if packages * power.base_watts > power.budget_watts else "min_watts"
         message = (
@@ -52,6 +58,14 @@ def misfits(config: Config, apps: Sequence[AppConfig]) -> Iterator[Fault]:
 def _app_misfits(power: PowerConfig, app: AppConfig) -> Iterator[tuple[str, str]]:
     if power.budget_watts is None and app.progress is None:
         yield "progress", "it is required, unless [power] has budget_watts. Add it."
+    if power.budget_watts is None and app.shared:
+        yield "shared", f"it {_NEEDS_WATTS}, or remove this key."
+    yield from _range_misfits(power, app)
+
+
+def _range_misfits(power: PowerConfig, app: AppConfig | DiscoverConfig) -> Iterator[tuple[str, str]]:
+    if power.budget_watts is None and app.max_slowdown is not None:
+        yield "max_slowdown", f"it {_NEEDS_WATTS}, or remove this key."
     for key, watts in (("min_watts", app.min_watts), ("max_watts", app.max_watts)):
         if watts is not None and power.budget_watts is None:
             yield key, f"it {_NEEDS_WATTS}, or remove this key."

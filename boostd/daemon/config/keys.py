@@ -3,11 +3,13 @@
 import os
 import socket
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from boostd.allocation import Settings, Utility
+from boostd.daemon.config.power_keys import SYSFS
+from boostd.daemon.config.power_keys import PowerConfig as PowerConfig
 from boostd.daemon.config.values import (
     DEFAULT_LISTEN,
     File,
@@ -15,6 +17,7 @@ from boostd.daemon.config.values import (
     Name,
     Patterns,
     Rule,
+    Slowdown,
     Text,
     Url,
     Watts,
@@ -22,51 +25,12 @@ from boostd.daemon.config.values import (
     Zones,
     split_listen,
 )
+from boostd.daemon.config.values import MAX_BUDGET_WATTS as MAX_BUDGET_WATTS
+from boostd.daemon.config.values import Section as Section
 from boostd.daemon.state.state_pointer import DEFAULT_STATE_DIRECTORY
-from boostd.power import Levels
 
 MAX_APPS = 256
-MAX_BUDGET_WATTS = 1e9
 SIMULATED_PACKAGES = 16
-_SYSFS = Path("/sys")
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
-
-
-class PowerConfig(Section):
-    backend: Literal["rapl", "simulated"] = "rapl"
-    sysfs: File = _SYSFS
-    base_watts: Watts = 30
-    boost_watts: Watts = 130
-    boosts: int = Field(default=2, ge=0, le=1_000_000)
-    settle_seconds: float | None = Field(default=None, ge=0, le=300)
-    window_seconds: float = Field(default=Levels.window_seconds, ge=0, le=300)
-    on_stop: Literal["original", "base"] = "original"
-    budget_watts: float | None = Field(default=None, ge=1, le=MAX_BUDGET_WATTS)
-    step_watts: Watts = Settings.step_watts
-    packages: Literal["owned", "all"] = "owned"
-
-    @model_validator(mode="after")
-    def _levels_in_order(self) -> Self:
-        if self.boost_watts <= self.base_watts:
-            raise ValueError("boost_watts must be above base_watts")
-        if self.budget_watts is not None and "boosts" in self.model_fields_set:
-            raise ValueError("budget_watts takes the place of boosts; remove one of them")
-        if self.budget_watts is None and "step_watts" in self.model_fields_set:
-            raise ValueError("step_watts goes with budget_watts; set that in place of boosts")
-        if self.budget_watts is None and self.packages == "all":
-            raise ValueError('packages = "all" goes with budget_watts; set that in place of boosts')
-        if self.budget_watts is not None and self.step_watts > self.boost_watts - self.base_watts:
-            raise ValueError("step_watts must fit between base_watts and boost_watts; make it smaller")
-        if 0 < self.window_seconds < 0.001:
-            raise ValueError("window_seconds must be 0, or at least 0.001")
-        return self
-
-    @property
-    def levels(self) -> Levels:
-        return Levels(self.base_watts, self.boost_watts, self.settle_seconds, self.window_seconds)
 
 
 class AllocationConfig(Section):
@@ -76,6 +40,7 @@ class AllocationConfig(Section):
     half_life_seconds: float = Field(default=Settings.half_life_seconds, ge=0)
     trial_share: float = Field(default=Settings.trial_share, ge=0, le=0.5)
     read_deadline_seconds: float | None = Field(default=None, gt=0, le=10)
+    max_slowdown: Slowdown = 0.03
 
 
 class ServerConfig(Section):
@@ -102,6 +67,7 @@ class ServerConfig(Section):
 class StateConfig(Section):
     directory: File = DEFAULT_STATE_DIRECTORY
     history_rounds: int = Field(default=2000, ge=1, le=1_000_000)
+    usage_days: float = Field(default=400, ge=0, le=36_500)
 
 
 class FleetConfig(Section):
@@ -177,11 +143,24 @@ class Processes(RemoteProcesses):
     command: Text | None = None
 
 
-class _Placed(Section):
-    zones: Zones
+class _Protected(Section):
     weight: Weight = 1
     min_watts: Watts | None = Field(default=None, description="With budget_watts: each package's lowest cap.")
     max_watts: Watts | None = Field(default=None, description="With budget_watts: its highest.")
+    max_slowdown: Slowdown | None = Field(
+        default=None, description="With budget_watts: how far it may fall behind its fair share."
+    )
+
+
+class _Placed(_Protected):
+    zones: Zones
+    shared: bool = Field(
+        default=False, description="With budget_watts: others that say so may share its zones."
+    )
+
+    @property
+    def has_own_weight(self) -> bool:
+        return "weight" in self.model_fields_set
 
 
 class Registration(_Placed):
@@ -192,7 +171,7 @@ class Registration(_Placed):
     processes: RemoteProcesses | None = None
 
     def as_app(self, name: str) -> "AppConfig":
-        return AppConfig.model_validate({**self.model_dump(exclude_defaults=True), "name": name})
+        return AppConfig.model_validate({**self.model_dump(exclude_unset=True), "name": name})
 
 
 class AppConfig(_Placed):
@@ -202,9 +181,20 @@ class AppConfig(_Placed):
     processes: Processes | None = None
 
 
-class DiscoverConfig(Section):
-    cgroups: Patterns
-    weight: Weight = 1
+class DiscoverConfig(_Protected):
+    cgroups: Patterns = []  # noqa: RUF012 (pydantic copies defaults)
+    kubernetes: bool = False
+    cgroup_root: File = Path("/sys/fs/cgroup")
+    log_directory: File = Path("/var/log")
+    stale_seconds: float | None = Field(default=None, gt=0)
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if bool(self.cgroups) == self.kubernetes:
+            raise ValueError("give either cgroups or kubernetes = true")
+        if self.cgroups and (keys := {"cgroup_root", "log_directory"} & self.model_fields_set):
+            raise ValueError(f"{min(keys)} goes with kubernetes = true only; remove it")
+        return self
 
 
 class Config(Section):
@@ -254,7 +244,7 @@ class Config(Section):
     @property
     def sysfs_root(self) -> Path:
         """Simulated zones cannot live in the real sysfs, so by default they go with the state."""
-        if self.power.backend == "simulated" and self.power.sysfs == _SYSFS:
+        if self.power.backend == "simulated" and self.power.sysfs == SYSFS:
             return self.state.directory / "sysfs"
         return self.power.sysfs
 

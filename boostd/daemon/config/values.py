@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Annotated
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
 from boostd.allocation import BASELINE_RULES
 from boostd.choice import RULE_NAMES
@@ -17,6 +17,11 @@ from boostd.power.zones import PACKAGE_NAME
 DEFAULT_LISTEN = "127.0.0.1:8130"
 MAX_NAME_CHARACTERS = 64
 MAX_WATTS = 4000  # the kernel wraps a limit of 4096 W round to zero, with no error
+MAX_BUDGET_WATTS = 1e9
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
 def checked_name(name: str) -> str:
@@ -108,6 +113,7 @@ Text = Annotated[str, Field(min_length=1, max_length=256, pattern=r"^[^\x00-\x1f
 File = Annotated[Path, BeforeValidator(_from_config_folder)]
 Watts = Annotated[float, Field(ge=1, le=MAX_WATTS)]
 Weight = Annotated[float, Field(ge=1e-6, le=1e6)]
+Slowdown = Annotated[float, Field(ge=0, le=1)]
 Listen = Annotated[str, AfterValidator(_listen)]
 Rule = Annotated[str, AfterValidator(_rule)]
 Zones = Annotated[

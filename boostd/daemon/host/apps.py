@@ -53,6 +53,11 @@ class Entry:
     """`registered` stands for "http"."""
     origin_note: str | None = None
     cgroup: str | None = None
+    identity: str | None = None
+    """Tells a job from an earlier one of the same name."""
+    user: str | None = None
+    weight_per_size: bool = False
+    """Its weight multiplies its size even though it is given, as one in [[discover]] does."""
 
     @property
     def name(self) -> str:

@@ -29,7 +29,7 @@ def dump_tallies(apps: Mapping[str, RunningApp]) -> dict[str, bytes]:
 
 def dump_registered(entries: Sequence[Entry]) -> dict[str, bytes]:
     rows = [_Registered(app=e.config, push_token_digest=e.push_token_digest) for e in entries if e.registered]
-    return {REGISTERED: _REGISTERED.dump_json(rows, exclude_defaults=True)}
+    return {REGISTERED: _REGISTERED.dump_json(rows, exclude_unset=True)}
 
 
 def load_apps(store: Store) -> tuple[list[Entry], dict[str, Tally]]:
