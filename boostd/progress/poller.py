@@ -8,6 +8,7 @@ from concurrent.futures import Future, wait
 from dataclasses import replace
 from queue import SimpleQueue
 
+from boostd.progress.push import PushSource
 from boostd.progress.source import Count, Source, SourceError
 
 MAX_READ_SECONDS = 30.0
@@ -19,7 +20,7 @@ _READS_REMEMBERED = 8
 
 
 class Poller:
-    """One source on a thread of its own, with at most one read under way."""
+    """One source, with at most one read under way. One that may block has a thread of its own."""
 
     def __init__(self, source: Source) -> None:
         self.source = source
@@ -29,15 +30,21 @@ class Poller:
         self._unused: Count | SourceError | None = None
         self._latest: Count | SourceError | None = None
         self._recent_read_seconds = deque([0.0, 0.0], maxlen=_READS_REMEMBERED)
-        # A daemon thread, because a read from a hung file system can never be cancelled.
-        threading.Thread(target=self._serve, name="progress", daemon=True).start()
+        # What was pushed is in memory, so hundreds of jobs need no threads.
+        self._may_block = not isinstance(source, PushSource)
+        if self._may_block:
+            # A daemon thread, because a read from a hung file system can never be cancelled.
+            threading.Thread(target=self._serve, name="progress", daemon=True).start()
 
     def start_read(self) -> Future[Count | SourceError] | None:
         """None while an earlier read is still under way."""
         if self._collect():
             return None
         self._reading, self._started_at = Future(), time.monotonic()
-        self._requests.put(self._reading)
+        if self._may_block:
+            self._requests.put(self._reading)
+        else:
+            self._read(self._reading)
         return self._reading
 
     def newest(self, deadline_seconds: float) -> Count | SourceError:
@@ -73,18 +80,21 @@ class Poller:
 
     def _serve(self) -> None:
         while reading := self._requests.get():
-            started = time.monotonic()
-            result: Count | SourceError
-            try:
-                result = self.source.read()
-            except SourceError as error:
-                result = SourceError(str(error))  # without the traceback, which holds the body
-            except Exception as error:  # no source may stop the daemon
-                result = SourceError(f"reading it failed ({type(error).__name__}). Check the source.")
-            seconds = time.monotonic() - started
-            self._recent_read_seconds.append(seconds)
-            reading.set_result(too_slow() if seconds > MAX_READ_SECONDS else result)
+            self._read(reading)
         self.source.close()
+
+    def _read(self, reading: Future[Count | SourceError]) -> None:
+        started = time.monotonic()
+        result: Count | SourceError
+        try:
+            result = self.source.read()
+        except SourceError as error:
+            result = SourceError(str(error))  # without the traceback, which holds the body
+        except Exception as error:  # no source may stop the daemon
+            result = SourceError(f"reading it failed ({type(error).__name__}). Check the source.")
+        seconds = time.monotonic() - started
+        self._recent_read_seconds.append(seconds)
+        reading.set_result(too_slow() if seconds > MAX_READ_SECONDS else result)
 
 
 def read_all(pollers: Mapping[str, Poller], deadline_seconds: float) -> dict[str, Count | SourceError]:

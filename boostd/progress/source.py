@@ -24,6 +24,8 @@ class Count:
     """A doubt about the count, with its remedy. It is published, like a SourceError's message."""
     repeated: bool = False
     """An earlier count, given again while a newer one is on its way."""
+    counts_add: bool = False
+    """It covers only the workers on this host, so it adds to the counts of the application's other hosts."""
 
 
 class Source(Protocol):

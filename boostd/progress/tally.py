@@ -31,6 +31,8 @@ class Tally:
     """What the last few reads that added anything added."""
     earlier_runs: list[tuple[str, dict[str, float]]] = field(default_factory=list)
     """Their parts, so that a run which answers again is not counted again."""
+    counts_add: bool = False
+    """As the last count said. It stands while the source is stale."""
 
     @property
     def warning(self) -> str | None:
@@ -39,6 +41,7 @@ class Tally:
     def add(self, count: Count) -> None:
         if count.repeated:
             return
+        self.counts_add = count.counts_add
         if count.run != self.run:
             self._change_run(count.run)
         step = 0.0
