@@ -3,7 +3,7 @@
 The caller keeps the account of accrued utility, and shows a rule one `Round` at a time:
 
     rule = make_rule("linear-greedy", seed=0)
-    valuations = Separable(base, boosted, units=2)  # or Ladders, or a matrix of agents by alternatives
+    valuations = Separable(base, boosted, units=2)  # or Ladders, GroupLadders or a matrix
     choice = rule.choose(Round(agents, valuations, accrued))
     accrued = accrued + choice.values  # or what was really observed
 
@@ -12,7 +12,9 @@ docs/research/rules.md describes the rules, their limits and voting.
 """
 
 from boostd.choice.alternatives import MAX_CELLS, MAX_COLUMNS, MatrixTooLargeError
+from boostd.choice.group_ladders import GroupLadders
 from boostd.choice.ladders import Ladders
+from boostd.choice.limits import Limits
 from boostd.choice.open_loop import play
 from boostd.choice.rule import Choice, Round, Rule, Valuations
 from boostd.choice.rules.greedy import Greedy
@@ -25,6 +27,7 @@ from boostd.choice.rules.update import Update
 from boostd.choice.rules.utilitarian import Utilitarian
 from boostd.choice.separable import Separable
 from boostd.choice.solver.optimum import Optimum, best_committee, optimum
+from boostd.choice.stakes import Stakes
 from boostd.choice.voting import borda, elect_committee, plurality
 from boostd.choice.welfare import log_nsw
 
@@ -34,7 +37,9 @@ __all__ = [
     "RULE_NAMES",
     "Choice",
     "Greedy",
+    "GroupLadders",
     "Ladders",
+    "Limits",
     "LinearGreedy",
     "Lookahead",
     "MatrixTooLargeError",
@@ -43,6 +48,7 @@ __all__ = [
     "RoundRobin",
     "Rule",
     "Separable",
+    "Stakes",
     "Stochastic",
     "Update",
     "Utilitarian",

@@ -30,6 +30,24 @@ def checked_counts(what: str, given: ArrayLike, agent_count: int, least: int) ->
     return counts
 
 
+def checked_whole(what: str, given: ArrayLike, shape: tuple[int, ...] | None = None) -> Ints:
+    """Whole numbers, 0 or more, in this shape or else in one row."""
+    is_whole = isinstance(given, np.ndarray) and given.dtype == np.int64
+    numbers = np.asarray(given) if is_whole else as_floats(what, given)
+    if numbers.shape != (shape or (numbers.size,)):
+        raise InputError(f"{what}: the shape is {numbers.shape}. Give {shape or 'one row of numbers'}.")
+    if not (numbers.min(initial=0) >= 0 and (is_whole or (np.floor(numbers) == numbers).all())):
+        raise InputError(f"{what}: give whole numbers of 0 or more.")
+    return (numbers if is_whole else np.minimum(numbers, 2.0**61)).astype(np.int64, copy=False)
+
+
+def checked_indices(what: str, given: ArrayLike, stop: int, count: int | None = None) -> Ints:
+    indices = checked_whole(what, given, None if count is None else (count,))
+    if indices.max(initial=-1) >= stop:
+        raise InputError(f"{what}: one is {indices.max():,}. Give numbers below {stop:,}.")
+    return indices
+
+
 def checked_units(what: str, units: float) -> int:
     if units < 0 or units % 1 != 0:
         raise InputError(f"the number of {what} is {units}. Give a whole number, 0 or more.")

@@ -2,17 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from boostd.arrays import Floats, Ints
-from boostd.choice.alternatives import Stepped
+from boostd.choice.alternatives import OwnLadders
 from boostd.choice.checks import as_floats, checked_counts, checked_matrix, checked_units
 from boostd.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
-class Ladders(Stepped):
+class Ladders(OwnLadders):
     """Each agent's value at each rung, with `units` to spend. Rung 0 is free.
 
     Values may have any shape, and may fall. A step that fits is always bought, even where it is worth
@@ -45,7 +47,7 @@ class Ladders(Stepped):
                 raise InputError(
                     f"tops: one is {tops.max()}, past the values. Give rungs from 0 to {values.shape[1] - 1}."
                 )
-            values = _level_above(values, tops)
+            values = level_above(values, tops)
         store("values", checked_matrix(values, what="values"))
 
     @cached_property
@@ -54,17 +56,21 @@ class Ladders(Stepped):
         units = min(self.units, np.iinfo(np.int64).max)
         return np.minimum(tops, units if self.sizes is None else units // self.sizes)
 
+    @property
+    def _rung_count(self) -> int:
+        return int(self.values.shape[1])
+
     def levels(self) -> Floats:
         is_cut_short = self.tops is None or (self.highest_rungs < self.tops).any()
-        return _level_above(self.values, self.highest_rungs) if is_cut_short else self.values
+        return level_above(self.values, self.highest_rungs) if is_cut_short else self.values
 
     def alternatives(self) -> Ints:
         """Each agent's rung in each column of the matrix: agents by alternatives."""
         return self.listed_rungs()
 
 
-def _level_above(values: Floats, tops: Ints) -> Floats:
-    """The values, with that at each agent's top repeated above it."""
+def level_above(values: NDArray[Any], tops: Ints) -> NDArray[Any]:
+    """The values, with that at each row's top repeated above it."""
     if (tops == values.shape[1] - 1).all():
         return values
     at_top = values[np.arange(len(values)), tops]

@@ -36,4 +36,7 @@ def play(
 
 
 def _base_values(valuations: Valuations) -> Floats:
-    return valuations.levels()[:, 0] if isinstance(valuations, Stepped) else valuations.min(axis=1)
+    if isinstance(valuations, Stepped):
+        return valuations.values_at(np.zeros_like(valuations.highest_rungs))
+    least: Floats = valuations.min(axis=1)
+    return least

@@ -6,17 +6,21 @@ from functools import cached_property, partial
 from typing import Any, Protocol, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from boostd.arrays import Bools, Floats, Ints
 from boostd.choice.alternatives import Stepped
 from boostd.choice.checks import as_floats, checked_amounts, checked_matrix, checked_weights
+from boostd.choice.group_ladders import GroupLadders
 from boostd.errors import InputError
 
 Valuations = Floats | Stepped
-"""One round's input: a matrix of agents by alternatives, `Separable` or `Ladders`."""
+"""One round's input: a matrix of agents by alternatives, `Separable`, `Ladders` or `GroupLadders`."""
 
 State = dict[str, Any]
+
+# Accrued utility this far below a round's value counts as none, so that dividing by it cannot overflow.
+_NEGLIGIBLE = 1e-200
 
 
 def checked_valuations(given: ArrayLike | Stepped, agent_count: int | None = None) -> Valuations:
@@ -30,7 +34,7 @@ def checked_valuations(given: ArrayLike | Stepped, agent_count: int | None = Non
 
 
 def agent_count_of(valuations: Valuations) -> int:
-    return len(valuations.highest_rungs if isinstance(valuations, Stepped) else valuations)
+    return valuations.agent_count if isinstance(valuations, Stepped) else len(valuations)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +73,31 @@ class Round:
 
     @cached_property
     def options(self) -> Floats:
-        """A row per agent of the values that it could get: the matrix, or the value at each rung."""
+        """The values on offer: the matrix, or a row for each stake of its value at each rung."""
         return self.valuations.levels() if isinstance(self.valuations, Stepped) else self.valuations
+
+    def for_options(self, per_agent: NDArray[Any]) -> NDArray[Any]:
+        """A column with the agent's number for each row of `options`."""
+        if isinstance(self.valuations, GroupLadders):
+            per_agent = per_agent[self.valuations.holders.agents]
+        return per_agent[:, None]
+
+    def for_agents(self, per_row: Floats) -> Floats:
+        """Each agent's value, given a value for each row of `options`."""
+        return self.valuations.totals(per_row) if isinstance(self.valuations, GroupLadders) else per_row
+
+    @cached_property
+    def best_values(self) -> Floats:
+        return self.for_agents(self.options.max(axis=1))
+
+    @cached_property
+    def has_accrued(self) -> Bools:
+        return self.accrued > self.best_values * _NEGLIGIBLE
+
+    def choice_of(self, rungs: Ints, priority: Floats | None = None) -> "Choice":
+        if isinstance(self.valuations, GroupLadders):
+            return Choice(self.valuations.values_at(rungs), boosted=rungs > 0, priority=priority, rungs=rungs)
+        return Choice.of_rungs(self.options, rungs, priority)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +113,9 @@ class Choice:
     number. 0 for an agent that cannot take a step. Infinite where an agent with nothing accrued comes first.
     """
     rungs: Ints | None = None
-    """Each agent's rung, for separable valuations or ladders."""
+    """Each agent's rung, for separable valuations or ladders. For ladders of groups, this and the two
+    fields above are for each group.
+    """
 
     @classmethod
     def of_rungs(cls, levels: Floats, rungs: Ints, priority: Floats | None = None) -> Self:

@@ -6,12 +6,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from boostd.arrays import Bools, Floats, Ints
-from boostd.choice.alternatives import Stepped
+from boostd.choice.alternatives import OwnLadders
 from boostd.choice.checks import checked_amounts, checked_counts, checked_units
 
 
 @dataclass(frozen=True, eq=False)
-class Separable(Stepped):
+class Separable(OwnLadders):
     """Each agent's value at base and when boosted, with `units` to hand out: ladders of two rungs.
 
     The alternatives are the sets of boostable agents that fit, and to which no other can be added.
@@ -28,6 +28,7 @@ class Separable(Stepped):
     """False keeps an agent at base this round. It is still an agent."""
 
     _units_are = "boosts"
+    _rung_count = 2
 
     def __post_init__(self) -> None:
         store = partial(object.__setattr__, self)

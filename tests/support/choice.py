@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from boostd.choice import Round, Separable
+from boostd.choice import GroupLadders, Limits, Round, Separable, Stakes
 from boostd.choice.alternatives import Stepped
 from boostd.choice.rule import agent_count_of
 
@@ -33,6 +33,51 @@ def random_boosts(random, count, zeros=0.3):
     return Separable(
         base, boosted, int(random.integers(0, sizes.sum() + 2)), sizes, random.random(count) < 0.85
     )
+
+
+def random_groups(random, most_groups=6, most_rungs=4, *, spanning=False, one_stake_each=False):
+    """Values rise and fall, steps are uneven or free, and limits of any depth may be empty or never bind."""
+    groups, rungs, limits = (random.integers(1, most + 1) for most in (most_groups, most_rungs, 5))
+    agents, rungs = random.integers(1, 9), max(rungs, random.integers(1, most_rungs + 1))
+    holders = np.arange(agents) if one_stake_each else random.integers(0, agents, random.integers(0, 14))
+    stakes = Stakes(holders, random.integers(0, groups, len(holders)), agents, groups)
+    cost_groups = np.append(np.arange(groups), random.integers(0, groups, spanning * random.integers(1, 5)))
+    steps = random.integers(0, 4, (len(cost_groups), rungs)) * random.choice(
+        [1, 1, 2, 7], (len(cost_groups), 1)
+    )
+    costs, cost_limits = steps.cumsum(axis=1) - steps[:, :1], random.integers(0, limits, len(cost_groups))
+    parents = [-1, *(random.integers(0, limit) for limit in range(1, limits))]
+    most = _totals(parents, cost_limits, costs[:, -1])
+    return GroupLadders(
+        sparse_amounts(random, len(holders), rungs),
+        costs,
+        Limits((most * random.uniform(0.1, 1.1, limits)).round(), parents),
+        stakes,
+        constants=sparse_amounts(random, agents, zeros=0.7),
+        tops=np.minimum(random.integers(0, 4 * rungs, groups), rungs - 1),
+        cost_limits=cost_limits,
+        cost_groups=cost_groups,
+    )
+
+
+def _totals(parents, limits, amounts):
+    totals = np.bincount(limits, amounts, len(parents))
+    for limit in range(len(parents) - 1, 0, -1):
+        totals[parents[limit]] += totals[limit]
+    return totals
+
+
+def passed_limits(ladders, rungs):
+    costs = ladders.costs[np.arange(len(ladders.costs)), rungs[ladders.cost_groups]]
+    spent = _totals(ladders.limits.parents, ladders.cost_limits, costs)
+    return np.flatnonzero(spent > ladders.limits.capacities).tolist()
+
+
+def is_an_alternative_of_groups(ladders, rungs):
+    if (rungs < 0).any() or (rungs > ladders.tops).any() or passed_limits(ladders, rungs):
+        return False
+    below_top = np.flatnonzero(rungs < ladders.tops)
+    return all(passed_limits(ladders, rungs + (np.arange(len(rungs)) == group)) for group in below_top)
 
 
 def maximal_sets(sizes, units, boostable):

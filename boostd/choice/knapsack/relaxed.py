@@ -1,81 +1,108 @@
-"""The linear relaxation of the multiple-choice knapsack, rounded to an alternative.
+"""The linear relaxation of the multiple-choice knapsack under nested limits, rounded down.
 
-At a price for a unit, each agent would take the rung with the highest score less its cost. The relaxation's
-price is that at which they ask for exactly the units that there are. All agents but one are then on such a
-rung; the one, the break agent, lies between two.
+At a price for a unit, each group would take the rung with the highest score less its cost. A limit's price is
+that at which the groups under it ask for exactly its capacity. All of them but one are then on such a rung;
+the one, the break group, lies between two. Limits are priced from the innermost out, and a group pays the
+highest price on its path.
 
-Arrays here are rungs by agents, since numpy is quick only along the long side.
+Arrays here are rungs by groups, since numpy is quick only along the long side. No group may span limits.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from boostd.arrays import Floats, Ints
-from boostd.choice.knapsack.scores import first_that_fit
+from boostd.choice.knapsack.problem import Knapsack, in_order_of, running_totals
 
 
-def rounded_relaxation(scores: Floats, sizes: Ints, tops: Ints, units: int, count: int) -> tuple[Ints, Ints]:
-    """An alternative, and the `count` agents that would lose least by going higher, and by going lower.
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    rungs: Ints
+    """Within every limit. Further steps may fit."""
+    prices: Floats
+    """What a unit costs under each limit. Minus infinity where neither it nor any above it is full."""
 
-    There must be more steps than fit. `scores` are minus infinity past an agent's top, and are overwritten.
+
+def relax(scores: Floats, knapsack: Knapsack) -> Relaxed:
+    """`scores` are minus infinity past a group's top. Those below a free step are overwritten."""
+    tree, costs = knapsack.tree, knapsack.costs.astype(np.float64)
+    is_free = (costs[1:] == costs[:-1]) & (scores[1:] > -np.inf)
+    for rung in is_free.any(axis=1).nonzero()[0][::-1]:
+        np.copyto(scores[rung], scores[rung + 1], where=is_free[rung])
+
+    rungs, prices = knapsack.tops.copy(), np.full(len(tree.parents), -np.inf)
+    for path in tree.paths[::-1]:
+        limits, spent = path[knapsack.branch_limits], knapsack.costs_at(rungs)
+        is_over = tree.totals(knapsack.branch_limits, spent) > knapsack.capacities
+        groups = ((limits >= 0) & is_over[limits] & (spent > 0)).nonzero()[0]
+        groups = groups[in_order_of(limits[groups])]
+        _clear(scores, costs, knapsack.capacities, groups, limits[groups], rungs, prices)
+    for level in tree.levels:
+        prices[level] = np.maximum(prices[level], prices[tree.parents[level]])
+    return Relaxed(rungs, prices)
+
+
+def _clear(
+    scores: Floats, costs: Floats, capacities: Ints, groups: Ints, limits: Ints, rungs: Ints, prices: Floats
+) -> None:
+    """Set the prices of some limits, none of which is under another, and lower `rungs` to fit them.
+
+    Each group's range of rungs narrows as its limit's price is bisected. A trial price is among the middle
+    half of the slopes across the ranges, so that it narrows at least a quarter, whatever the scores' scale.
     """
-    per_unit = np.divide(scores, sizes, out=scores)
-    price, rungs, higher = _clearing_price(per_unit, sizes, tops, units)
-    # Those who like two rungs equally take the higher in turn, and the break agent goes as far as fits.
-    costs = (higher - rungs) * sizes
-    rungs += np.clip(units - rungs @ sizes - (np.cumsum(costs) - costs), 0, costs) // sizes
-    while len(agents := np.flatnonzero((rungs < tops) & (sizes <= (spare := int(units - rungs @ sizes))))):
-        losses = per_unit[rungs[agents], agents] - per_unit[rungs[agents] + 1, agents]
-        rungs[first_that_fit(agents[np.argsort(losses, kind="stable")], sizes, spare)] += 1
-
-    per_unit -= price * np.arange(len(scores))[:, None]
-    return rungs, _nearest_to_a_change(per_unit, sizes, rungs, min(count, len(rungs)))
-
-
-def _clearing_price(per_unit: Floats, sizes: Ints, tops: Ints, units: int) -> tuple[float, Ints, Ints]:
-    """The price, and two best rungs at it for each agent: the lower ones fit, and the higher do not.
-
-    Each agent's range of rungs narrows as the price is bisected. A trial price is among the middle half of
-    the slopes across the ranges, so that it narrows at least a quarter, whatever the scale of the scores.
-    """
-    steps = np.arange(len(per_unit), dtype=np.min_scalar_type(len(per_unit)))[:, None]
-    rungs, agents, low, high = np.zeros_like(tops), np.arange(len(tops)), np.zeros_like(tops), tops
-    scratch = np.empty(per_unit.size)
-    while True:
-        rises = per_unit.take(high * len(tops) + agents) - per_unit.take(low * len(tops) + agents)
-        slopes = rises / (high - low)
-        unaffordable = 1 - float((units - low @ sizes) / ((high - low) @ sizes))
-        place = int(len(slopes) * min(max(unaffordable, 0.25), 0.75))
-        price = float(np.partition(slopes, place)[place])
-        net = scratch[: len(steps) * len(agents)].reshape(len(steps), -1)
-        columns = (
-            per_unit if len(agents) == len(tops) else per_unit.take(agents, axis=1, out=net, mode="clip")
+    count, room = scores.shape[1], capacities.astype(np.float64)
+    steps = np.arange(len(scores), dtype=np.min_scalar_type(len(scores)))[:, None]
+    low, high = np.zeros_like(groups), rungs[groups]
+    low_costs, high_costs = np.zeros(len(groups)), costs.take(high * count + groups)
+    scratch = np.empty((2, len(scores) * len(groups)))
+    while len(groups):
+        slopes = (scores.take(high * count + groups) - scores.take(low * count + groups)) / (
+            high_costs - low_costs
         )
-        np.subtract(columns, price * steps, out=net)
+        starts = np.diff(limits, prepend=-1).nonzero()[0]
+        sizes, each = np.diff(starts, append=len(limits)), limits[starts]
+        least, most = np.add.reduceat(low_costs, starts), np.add.reduceat(high_costs, starts)
+        unaffordable = np.clip(1 - (room[each] - least) / (most - least), 0.25, 0.75)
+        prices[each] = _ranked(slopes, limits, starts + (sizes * unaffordable).astype(np.int64))
+        price = prices[limits]
+
+        net, charge = scratch[:, : len(scores) * len(groups)].reshape(2, len(scores), -1)
+        np.multiply(costs.take(groups, axis=1, out=charge, mode="clip"), price, out=charge)
+        np.subtract(scores.take(groups, axis=1, out=net, mode="clip"), charge, out=net)
         wanted = np.minimum(np.maximum(((net == net.max(axis=0)) * steps).max(axis=0), low), high)
-        is_tied = (slopes == price) & ((wanted == low) | (wanted == high))
-        fewest, most = np.where(is_tied, low, wanted), np.where(is_tied, high, wanted)
-        if fewest @ sizes > units:
-            high = fewest
-        elif most @ sizes <= units:
-            low = most
-        else:
-            higher = rungs.copy()
-            rungs[agents], higher[agents] = fewest, most
-            return price, rungs, higher
-        rungs[agents] = low
-        units -= int((low * (low == high)) @ sizes)
-        undecided = np.flatnonzero(low < high)
-        agents, low, high, sizes = agents[undecided], low[undecided], high[undecided], sizes[undecided]
+        wanted_costs = costs.take(wanted * count + groups)
+        is_tied = (slopes == price) & ((wanted_costs == low_costs) | (wanted_costs == high_costs))
+        fewer, more = np.where(is_tied, low, wanted), np.where(is_tied, high, wanted)
+        fewer_costs, more_costs = (
+            np.where(is_tied, low_costs, wanted_costs),
+            np.where(is_tied, high_costs, wanted_costs),
+        )
+
+        left = room[each] - np.add.reduceat(fewer_costs, starts)
+        too_low = (left < 0).repeat(sizes)
+        too_high = (np.add.reduceat(more_costs, starts) <= room[each]).repeat(sizes)
+        high, high_costs = np.where(too_low, fewer, high), np.where(too_low, fewer_costs, high_costs)
+        low, low_costs = np.where(too_high, more, low), np.where(too_high, more_costs, low_costs)
+        is_cleared = ~(too_low | too_high)
+        rungs[groups] = np.where(is_cleared, fewer, low)
+        if len(tied := (is_cleared & is_tied).nonzero()[0]):
+            # Those who like two rungs equally take the higher in turn. The break group goes as far as fits.
+            extra = (more_costs - fewer_costs)[tied].astype(np.int64)
+            given = np.clip(left.repeat(sizes)[tied] - running_totals(extra, limits[tied]) + extra, 0, extra)
+            fit = costs[:, groups[tied]] <= fewer_costs[tied] + given
+            rungs[groups[tied]] = np.minimum(fit.sum(axis=0) - 1, more[tied])
+
+        is_open = ~is_cleared & (low_costs < high_costs)
+        room[each] -= np.add.reduceat(low_costs * ~is_open, starts)
+        kept = is_open.nonzero()[0]
+        groups, limits, low, high = groups[kept], limits[kept], low[kept], high[kept]
+        low_costs, high_costs = low_costs[kept], high_costs[kept]
 
 
-def _nearest_to_a_change(net_per_unit: Floats, sizes: Ints, rungs: Ints, count: int) -> Ints:
-    agents, nearest = np.arange(len(rungs)), []
-    now, best_before = net_per_unit[rungs, agents], np.empty_like(net_per_unit)
-    for way in (1, -1):
-        # The best of the rungs before each one: from below, and then from above.
-        best, rows = best_before[::way], net_per_unit[::way]
-        best[0] = -np.inf
-        for rung in range(1, len(rows)):
-            np.maximum(best[rung - 1], rows[rung - 1], out=best[rung])
-        nearest.append(np.argpartition((now - best_before[rungs, agents]) * sizes, count - 1)[:count])
-    return np.union1d(*nearest)
+def _ranked(slopes: Floats, limits: Ints, places: Ints) -> Floats:
+    """The slopes that would be at `places` if each limit's were in order."""
+    if len(places) == 1:
+        return np.partition(slopes, places[0])[places]
+    order = slopes.argsort()
+    return slopes[order[in_order_of(limits[order])[places]]]

@@ -20,7 +20,7 @@ class Table:
     def __init__(
         self, moves: Sequence[Ints], gains: Sequence[Scores], span: tuple[int, int], goal: int
     ) -> None:
-        self._moves, self._gains = moves, gains
+        self.moves, self._gains = moves, gains
         every_move, starts = np.concatenate(moves), list(accumulate(map(len, moves[:-1]), initial=0))
         least = np.minimum.reduceat(every_move, starts).tolist()
         most = np.maximum.reduceat(every_move, starts).tolist()
@@ -54,11 +54,20 @@ class Table:
             return None
         return gains[cell], first + cell - self._zero
 
+    def last_row(self, least: int, most: int) -> Scores:
+        """The largest gain of all the stages for each spending, or minus infinity."""
+        row: Scores = self._best[-1]
+        first, stop = self._zero + least, self._zero + most + 1
+        if first >= 0 and stop <= len(row):
+            return row[first:stop]
+        padded: Scores = np.concatenate([[-np.inf], row, [-np.inf]])
+        return padded[np.clip(np.arange(first, stop) + 1, 0, len(padded) - 1)]
+
     def picks(self, stages: int, spent: int) -> list[int]:
         """The moves behind an answer of `best`. A tie goes to the later stages' earlier moves."""
         picks, cell = [0] * stages, self._zero + spent
         for stage in reversed(range(stages)):
-            sources = cell - self._moves[stage]
+            sources = cell - self.moves[stage]
             picks[stage] = int((self._best[stage].take(sources) + self._gains[stage]).argmax())
             cell = sources[picks[stage]]
         return picks

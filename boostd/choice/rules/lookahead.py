@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from boostd.arrays import Bools, Floats
+from boostd.choice.group_ladders import GroupLadders
 from boostd.choice.ladders import Ladders
 from boostd.choice.rule import Choice, Round, State
 from boostd.choice.rules.greedy import choose_greedily
@@ -62,5 +63,6 @@ def _mean_values(this_round: Round) -> Floats:
     counted: Bools | bool = True
     if isinstance(valuations, Ladders):
         counted = np.arange(options.shape[1]) <= valuations.highest_rungs[:, None]
-    means: Floats = options.mean(axis=1, where=counted)
-    return means
+    elif isinstance(valuations, GroupLadders):
+        counted = np.arange(options.shape[1]) <= valuations.highest_rungs[valuations.holders.groups, None]
+    return this_round.for_agents(options.mean(axis=1, where=counted))

@@ -7,8 +7,10 @@ import numpy as np
 
 from boostd.arrays import Bools, Floats, Ints
 from boostd.choice.alternatives import Stepped
-from boostd.choice.knapsack import first_that_fit
+from boostd.choice.group_ladders import GroupLadders
+from boostd.choice.knapsack import Knapsack
 from boostd.choice.rule import Choice, Round, State
+from boostd.choice.rules.bonus import bonus_in_steps
 from boostd.choice.rules.memory import PerAgent, reading, stamped
 
 
@@ -18,6 +20,8 @@ class RoundRobin:
 
     Turns go in the order of the agents, and as often as their weights say. One that cannot take its
     turn, or does not fit in what is left, is first in line for the next round.
+
+    On ladders of groups, units are dealt by weight. So weights that follow size keep the rungs level.
     """
 
     name = "round-robin"
@@ -27,25 +31,44 @@ class RoundRobin:
 
     def choose(self, this_round: Round) -> Choice:
         valuations, weights = this_round.valuations, this_round.exponents
+        if isinstance(valuations, GroupLadders):
+            return this_round.choice_of(self._turns_of_groups(this_round, valuations))
         interval = weights.min(initial=np.inf) / weights
         due = self._due.of(this_round.agents, newcomer=interval)
         if isinstance(valuations, Stepped):
-            tops, sizes, units = valuations.highest_rungs, valuations.sizes, valuations.units
+            knapsack = valuations.knapsack
         else:
-            tops, sizes, units = np.ones(len(weights), dtype=np.int64), None, 1
-
-        line = _in_order_of_turns(due, interval, tops)
-        turns = np.bincount(
-            line[:units] if sizes is None else first_that_fit(line, sizes, units), minlength=len(tops)
-        )
-        if (waiting := turns < tops).any():
-            due = _from_now(due + turns * interval, interval, waiting)
+            tops = np.ones(len(weights), dtype=np.int64)
+            knapsack = Knapsack.flat(np.array([0 * tops, tops]), tops, units=1)
+        turns, due = _deal(knapsack, due, interval)
         self._due = PerAgent(this_round.agents, due)
 
         if isinstance(valuations, Stepped):
-            return Choice.of_rungs(this_round.options, turns)
+            return this_round.choice_of(turns)
         column = int(valuations[turns > 0].sum(axis=0).argmax())
         return Choice(valuations[:, column], column=column)
+
+    def _turns_of_groups(self, this_round: Round, ladders: GroupLadders) -> Ints:
+        """A group's turns come as often, and are due when, its agents' are on average."""
+        stakes, knapsack = ladders.holders, ladders.knapsack
+        of_group = np.maximum(stakes.sum_by_group(np.ones(len(stakes.groups))), 1)
+        of_agent = np.maximum(stakes.sum_by_agent(np.ones(len(stakes.agents))), 1)
+        step_costs = np.maximum(np.diff(knapsack.group_costs, axis=0).max(axis=0, initial=0), 1)
+        agents_costs = stakes.sum_by_agent((step_costs / of_group)[stakes.groups])
+        rates = (
+            stakes.sum_by_group(this_round.exponents[stakes.agents] / agents_costs[stakes.agents]) / of_group
+        )
+        slowest = rates.min(initial=np.inf, where=rates > 0)
+        interval = np.divide(slowest, rates, out=np.ones(len(rates)), where=rates > 0)
+
+        known = self._due.of(
+            this_round.agents, newcomer=stakes.sum_by_agent(interval[stakes.groups]) / of_agent
+        )
+        due = stakes.sum_by_group(known[stakes.agents]) / of_group
+        due[rates == 0] = due.max(initial=0) + len(knapsack.costs)  # a group of nobody's goes last
+        turns, due = _deal(knapsack, due, interval, bonus_in_steps(this_round))
+        self._due = PerAgent(this_round.agents, stakes.sum_by_agent(due[stakes.groups]) / of_agent)
+        return turns
 
     def save(self) -> State:
         return stamped(self.name, due=self._due.save())
@@ -55,14 +78,24 @@ class RoundRobin:
             self._due = PerAgent.load(state["due"])
 
 
-def _in_order_of_turns(due: Floats, interval: Floats, tops: Ints) -> Ints:
-    """Each agent once for every step that it could take. Lower steps win ties, which keeps equals level."""
-    agents = (tops > 0).nonzero()[0]
-    times = due[agents]
-    if (highest := tops.max(initial=0)) > 1:
-        steps, agents = (tops > np.arange(highest)[:, None]).nonzero()
-        times = due[agents] + steps * interval[agents]
-    return agents[times.argsort(kind="stable")]
+def _deal(
+    knapsack: Knapsack, due: Floats, interval: Floats, head_starts: Floats | None = None
+) -> tuple[Ints, Floats]:
+    """Each group's turns, and when its next is due. `head_starts` bring steps forward, by so many turns."""
+    tops = knapsack.tops
+    all_steps = np.arange(tops.max(initial=0))[:, None]
+    steps, groups = (tops > all_steps).nonzero()
+    turns_away: Floats | Ints = steps
+    if head_starts is not None:
+        # A step cannot come before those below it, so it takes them forward with it.
+        moved = np.where(tops > all_steps, all_steps - head_starts.T[: len(all_steps)], np.inf)
+        turns_away = np.minimum.accumulate(moved[::-1])[::-1][steps, groups]
+    # Lower steps win ties, which keeps equals level.
+    order = (due[groups] + turns_away * interval[groups]).argsort(kind="stable")
+    turns = knapsack.take_in_turn(np.zeros_like(tops), groups[order], steps[order])
+    if (waiting := turns < tops).any():
+        due = _from_now(due + turns * interval, interval, waiting)
+    return turns, due
 
 
 def _from_now(due: Floats, interval: Floats, waiting: Bools) -> Floats:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from boostd.arrays import Floats
-from boostd.choice.alternatives import Stepped
+from boostd.choice.alternatives import OwnLadders, Stepped
 from boostd.choice.checks import checked_matrix
 from boostd.choice.ladders import Ladders
 from boostd.choice.rule import State, Valuations
@@ -90,6 +90,8 @@ def _rows(seen: tuple[str, ...], agents: tuple[str, ...]) -> list[int]:
 def _packed(valuations: Valuations) -> State:
     if not isinstance(valuations, Stepped):
         return {"values": b64encode(valuations.astype("<f8").tobytes()).decode()}
+    if not isinstance(valuations, OwnLadders):
+        return _packed(valuations.matrix())
     stored = _packed(valuations.levels()) | {"units": valuations.units}
     if valuations.highest_rungs.max(initial=0) > 1:
         stored["tops"] = valuations.highest_rungs.tolist()

@@ -32,12 +32,13 @@ class Stochastic:
         self._prices = PerAgent()
 
     def choose(self, this_round: Round) -> Choice:
-        options = this_round.options
-        seen = max(self._largest * _FADE_PER_ROUND, float(options.max(initial=0)))
+        seen = max(self._largest * _FADE_PER_ROUND, float(this_round.best_values.max(initial=0)))
         self._largest = max(seen, self._given_largest)
         scale = self._largest or 1.0
         prices = self._prices.of(this_round.agents, newcomer=1.0)
-        choice = maximise(this_round, (this_round.exponents * prices)[:, None] * (options / scale))
+        weighted = this_round.exponents * prices
+        scores = this_round.for_options(weighted) * (this_round.options / scale)
+        choice = maximise(this_round, scores, weighted / scale)
 
         # The algorithm's line 1 allows starting prices of 1 only up to this shift.
         shift = min(self._shift, 1 / sqrt(max(len(prices), 1)))

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeGuard
 
 import numpy as np
 
 from boostd.arrays import Bools, Floats
-from boostd.choice.alternatives import MAX_CELLS, Stepped
+from boostd.choice.alternatives import MAX_CELLS, OwnLadders, Stepped
 from boostd.choice.rule import Choice, Valuations, agent_count_of
 from boostd.choice.solver.program import Program
 
@@ -53,7 +54,7 @@ def choice_of(valuations: Valuations, picked: Bools) -> Choice:
         rungs[valuations.candidates[picked]] = 1
     else:
         rungs = valuations.listed_rungs()[:, picked.argmax()].copy()
-    return Choice.of_rungs(valuations.levels(), rungs)
+    return Choice(valuations.values_at(rungs), boosted=rungs > 0, rungs=rungs)
 
 
 def program_of(rounds: Sequence[Items], weights: Floats) -> Program:
@@ -66,8 +67,10 @@ def program_of(rounds: Sequence[Items], weights: Floats) -> Program:
     )
 
 
-def _is_one_size(valuations: Stepped) -> bool:
+def _is_one_size(valuations: Stepped) -> TypeGuard[OwnLadders]:
     """Whether these are boosts of one size, more than fit. If all fit, the matrix is a single column."""
+    if not isinstance(valuations, OwnLadders):
+        return False
     sizes = valuations.candidate_sizes
     is_one_step = valuations.highest_rungs.max(initial=0) == 1
     return bool(is_one_step and sizes.sum() > valuations.units and sizes.min() == sizes.max())
