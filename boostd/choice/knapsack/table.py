@@ -60,8 +60,10 @@ class Table:
         first, stop = self._zero + least, self._zero + most + 1
         if first >= 0 and stop <= len(row):
             return row[first:stop]
-        padded: Scores = np.concatenate([[-np.inf], row, [-np.inf]])
-        return padded[np.clip(np.arange(first, stop) + 1, 0, len(padded) - 1)]
+        cells, wider = np.arange(first, stop), np.full(stop - first, -np.inf, dtype=row.dtype)
+        is_inside = (cells >= 0) & (cells < len(row))
+        wider[is_inside] = row[cells[is_inside]]
+        return wider
 
     def picks(self, stages: int, spent: int) -> list[int]:
         """The moves behind an answer of `best`. A tie goes to the later stages' earlier moves."""
