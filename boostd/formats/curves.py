@@ -52,7 +52,7 @@ class _Rows:
             )
 
         def at_every_cap(values: Floats) -> Floats:
-            return np.array([np.interp(watts, self._watts[own], values[own]) for own in stretches])
+            return np.array([np.interp(watts, *_means_by_cap(self._watts[r], values[r])) for r in stretches])
 
         drawn_watts = None if np.isnan(self._drawn_watts[rows[0]]) else at_every_cap(self._drawn_watts)
         tasks = self._tasks[[own[0] for own in stretches]]
@@ -64,20 +64,22 @@ class _Rows:
         same_stretch = self._stretch[earlier] == self._stretch[later]
         for is_bad, cause in (
             (
-                same_stretch & (self._watts[earlier] == self._watts[later]),
-                "this cap is repeated from line {}. Keep one, or number their stretches apart",
-            ),
-            (
                 same_stretch & (self._tasks[earlier] != self._tasks[later]),
                 "tasks differs from line {}, in the same stretch. Give a stretch's tasks in each of its rows",
             ),
             (
                 ~same_stretch & np.isinf(self._tasks[earlier]),
                 "this stretch is never reached, as the one on line {} has no tasks and so never ends. "
-                "Give that one its tasks",
+                "Give that one its tasks or, if these are trials of the same work, leave out the stretches",
             ),
         ):
             if is_bad.any():
                 pair = int(np.argmax(is_bad))
                 other_line = sheet.lines[earlier[pair]]
                 raise sheet.fault(later[pair], f"for app {quote(app)}, {cause.format(other_line)}")
+
+
+def _means_by_cap(watts: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Rows that repeat a cap are trials of it."""
+    caps, cap_of_row, trials = np.unique(watts, return_inverse=True, return_counts=True)
+    return caps, np.bincount(cap_of_row, values) / trials

@@ -52,6 +52,16 @@ def test_three_columns_are_one_stretch_that_never_ends(path_of):
     assert all(each.tasks.tolist() == [np.inf] and each.drawn_watts is None for each in table.curves)
 
 
+def test_several_trials_of_a_cap_read_as_their_mean(path_of):
+    rows = "a,1,200,5,190\na,2,200,7,194\na,1,250,8,240\na,3,200,9,198\n"
+    (a,) = read_curves(path_of("app,trial,watts,speed,drawn_watts\n" + rows))
+    assert (a.watts.tolist(), a.speed.tolist(), a.drawn_watts.tolist()) == (
+        [200, 250],
+        [[7, 8]],
+        [[194, 240]],
+    )
+
+
 def test_what_is_written_reads_back(path_of):
     path = path_of(HEADER + "".join(ROWS) + "=b,1,7,45,0.125,\n=b,1,7,90,1.125,\n")
     before = read_table(path)
@@ -61,7 +71,6 @@ def test_what_is_written_reads_back(path_of):
 
 
 FAULTS = [
-    (HEADER + "a,1,5,30,1,9\na,1,5,30,2,9\n", 'line 3: for app "a", this cap is repeated from line 2'),
     (HEADER + "a,1,5,30,1,9\na,1,6,40,2,9\n", 'line 3: for app "a", tasks differs from line 2'),
     (HEADER + "a,1,,30,1,9\na,2,6,40,2,9\n", 'line 3: for app "a", this stretch is never reached'),
     (HEADER + "a,1,5,30,1,9\na,1,5,40,2,\n", "line 3: drawn_watts is missing"),
