@@ -35,7 +35,7 @@ def main(
         wait_seconds=wait_seconds,
     )
     with TemporaryDirectory() as name:
-        rack, apps = Rack(Path(name), scenario), CurveApps(scenario.curves, Path(name), round_seconds)
+        rack, apps = Rack(Path(name), scenario), CurveApps(scenario.played, Path(name), round_seconds)
         for zone in rack.zones:
             set_draw(zone, Draw())  # so that its energy counter runs from the first round
         with rack.mounted(apps.sources) as path, Process(path) as daemon:
@@ -45,7 +45,7 @@ def main(
                 rack.set_budget(daemon, budget_watts)
                 time.sleep(rounds * round_seconds)
             played = daemon.status()["round"]
-            least_watts = scenario.ranges.lowest.sum()
+            least_watts = scenario.room.base_watts.sum()
             for watts in np.random.default_rng(0).uniform(least_watts, budget_watts, BUDGET_MOVES):
                 rack.set_budget(daemon, watts)
                 time.sleep(0.7 * round_seconds)

@@ -13,10 +13,11 @@ from time import process_time
 
 import numpy as np
 
-from boostd.allocation import Allocator
 from boostd.formats import read_curves
 from boostd.lab.curves import KINDS, CurveScenario, demand, even, generate, oracle, simulate
 from boostd.lab.curves.loop import play
+from boostd.lab.curves.planned import PlannedCaps
+from boostd.planning.round_decider import RoundDecider
 
 DISTINCT_CURVES = 200
 WARM_UP_ROUNDS, TIMED_ROUNDS = 20, 40
@@ -31,24 +32,26 @@ CONDITIONS = {
 
 
 def decision_cost(app_count):
-    """The median CPU milliseconds of a decision with 20 steps and of a save, and the bytes for each app."""
+    """The median CPU milliseconds of a plan with 20 steps and of a save, and the bytes for each app."""
     distinct = generate("phased", min(app_count, DISTINCT_CURVES), seconds=30, vary_range=False)
     curves = [replace(distinct[index % len(distinct)], app=f"app{index}") for index in range(app_count)]
     scenario = CurveScenario(curves, 70 * app_count, rounds=WARM_UP_ROUNDS + TIMED_ROUNDS, speed_noise=0.05)
-    allocator, deciding, saving = Allocator(scenario.settings(), scenario.apps()), [], []
+    decider, deciding, saving = RoundDecider(scenario.settings()), [], []
+    planned = PlannedCaps(scenario, decider)
 
     def choose(seen, _workload):
+        facts = planned.facts(seen)
         start = process_time()
-        decision = allocator.step(seen)
+        cap_watts = planned.caps(facts)
         middle = process_time()
-        allocator.save()
+        decider.save()
         deciding.append(middle - start)
         saving.append(process_time() - middle)
-        return decision.cap_watts
+        return cap_watts
 
     play(scenario, choose)
     decide_ms, save_ms = (1000 * median(times[WARM_UP_ROUNDS:]) for times in (deciding, saving))
-    return decide_ms, save_ms, len(allocator.save()) / app_count
+    return decide_ms, save_ms, len(decider.save()) / app_count
 
 
 def print_times():
@@ -82,7 +85,7 @@ def print_files(runs):
         level, asked, best, run = (policy(scenario) for policy in (even, demand, oracle, simulate))
         gained, possible = gained + run.score - level.score, possible + best.score - level.score
         scores = " | ".join(f"{each.score:.4f}" for each in (level, asked, best, run))
-        estimated = np.exp(np.log(run.last_decision.realised_speedup).mean()) - 1
+        estimated = run.last_plan.record.welfare - 1
         print(
             f"| {Path(path).stem}, {watts} W | {scores} | {run.share(level, best):.2f} "
             f"| {run.moved_share:.0%} | {estimated:+.1%} | {run.score / level.score - 1:+.1%} |",

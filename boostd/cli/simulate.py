@@ -17,8 +17,10 @@ from boostd.errors import InputError, needs_extra
 from boostd.lab import curves, scenarios
 from boostd.lab.bundled import table1_label, table1_profiles
 from boostd.lab.simulation import REPORTINGS, Run, Scenario, oracle, round_robin, simulate
+from boostd.lab.simulation.loop import check_length
 
 _MOST_GENERATED = 10_000
+_USUAL_BUDGET_HEIGHT = 1 / 3
 _LEGEND = (
     "The score is the geometric mean of the speed-ups. The share is 0 at round-robin's score and 1 at that "
     "of an oracle: linear-greedy, told every true gain."
@@ -38,13 +40,17 @@ class _Results:
 def command(
     profile: Annotated[
         Path | None,
-        typer.Argument(help="A CSV of profiles, or with --budget-watts of curves. Without it, bundled ones."),
+        typer.Argument(
+            help="A CSV of profiles; of curves with --budget-watts or --shape. Or else bundled ones."
+        ),
     ] = None,
     rule: Annotated[
         str | None, typer.Option(help=f"One of {', '.join(RULE_NAMES)}. Without it, they are compared.")
     ] = None,
     rounds: Annotated[int, typer.Option(help="Rounds to play.")] = Scenario.rounds,
-    round_seconds: Annotated[float, typer.Option(help="The length of a round.")] = Scenario.round_seconds,
+    round_seconds: Annotated[
+        float | None, typer.Option(help="The length of a round.", show_default="1; 5 with --shape")
+    ] = None,
     boosts: Annotated[int, typer.Option(min=0, help="Boosts a round.")] = Scenario.boosts,
     informed: Annotated[
         bool, typer.Option("--informed", help="Give the allocator the profiles, not only the counts.")
@@ -64,7 +70,7 @@ def command(
     apps: Annotated[
         int | None, typer.Option(min=1, max=_MOST_GENERATED, help="How many to generate.", show_default="12")
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, help="For generated profiles, lumpy counts and update.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="For all that is generated or random.")] = 0,
     plot: Annotated[Path | None, typer.Option(help="Draw the caps over time: .png, .svg or .pdf.")] = None,
     as_json: JsonFlag = False,
     budget_watts: Annotated[
@@ -77,12 +83,23 @@ def command(
         bool, typer.Option("--no-counts", help="With --budget-watts: show the allocator only the draws.")
     ] = False,
     wait_seconds: Annotated[
-        float, typer.Option(help="With --budget-watts: the wait before each raise.")
-    ] = 0.0,
+        float | None,
+        typer.Option(
+            help="With --budget-watts: the wait before each raise.",
+            show_default="0; the daemon's with --shape",
+        ),
+    ] = None,
+    shape: Annotated[
+        str | None,
+        typer.Option(help=f"Play jobs of a real shape, with noise and the wait: {', '.join(curves.SHAPES)}."),
+    ] = None,
 ) -> None:
     """Run the daemon's allocator on simulated applications, and see what it gains over simpler ways."""
+    in_watts = budget_watts is not None or shape is not None
     if rule is not None:
-        _one_of("--rule", rule, RULE_NAMES if budget_watts is None else (*RULE_NAMES, *BASELINE_RULES))
+        _one_of("--rule", rule, (*RULE_NAMES, *BASELINE_RULES) if in_watts else RULE_NAMES)
+    if round_seconds is None:
+        round_seconds = Scenario.round_seconds if shape is None else Settings.round_seconds
     utilities: tuple[Utility, ...] = get_args(Utility)
     settings = Settings(
         utility=_one_of("--utility", utility, utilities), half_life_seconds=half_life_seconds, seed=seed
@@ -93,25 +110,27 @@ def command(
             from boostd.lab.simulation.plot import check_destination, plot_boosts, plot_caps
         check_destination(plot)
     _check_source(profile, generate, apps)
+    _check_budget(boosts, budget_watts, shape)
     # Update solves a program over its whole sample every round, which takes minutes.
     rules = [name for name in RULE_NAMES if name != Update.name] if rule is None else [rule]
 
-    if budget_watts is not None:
-        if boosts != Scenario.boosts:
-            raise InputError("--boosts and --budget-watts both give the budget. Give one of them.")
+    if in_watts:
+        check_length(rounds, round_seconds, 1)
+        room = simulate_curves.room_to_play(shape, profile, generate, apps, seed, rounds * round_seconds)
         played = curves.CurveScenario(
-            _curves(profile, generate, apps, seed),
-            budget_watts,
+            room,
+            room.budget_watts(_USUAL_BUDGET_HEIGHT) if budget_watts is None else budget_watts,
             step_watts,
             rounds,
             round_seconds,
             None if no_counts else reporting,
-            wait_seconds,
+            wait_seconds or 0.0,
             seed=seed,
         )
-        comparison = simulate_curves.compare(
-            played, settings, rules[:1] if as_json else rules, informed=informed
-        )
+        if shape is not None:
+            played = played.with_noise_and_wait(wait_seconds)
+        rules = rules[:1] if as_json or shape else rules
+        comparison = simulate_curves.compare(played, settings, rules, informed=informed)
         (simulate_curves.print_as_json if as_json else simulate_curves.print_as_tables)(comparison)
         if plot is not None:
             plot_caps(comparison.to_plot(), played, plot)
@@ -154,6 +173,12 @@ def _check_source(profile: Path | None, generate: str | None, apps: int | None) 
         raise InputError("--apps is the number of applications to generate. Add --generate, or leave it out.")
 
 
+def _check_budget(boosts: int, budget_watts: float | None, shape: str | None) -> None:
+    if boosts != Scenario.boosts and (budget_watts is not None or shape is not None):
+        other = "--shape" if budget_watts is None else "--budget-watts"
+        raise InputError(f"--boosts and {other} both give the budget. Give one of them.")
+
+
 def _profiles(path: Path | None, kind: str | None, apps: int | None, seed: int) -> Sequence[formats.Profile]:
     if kind is not None:
         return scenarios.generate(kind, apps or 12, seed)
@@ -161,16 +186,6 @@ def _profiles(path: Path | None, kind: str | None, apps: int | None, seed: int) 
         console(stderr=True).print(f"The bundled Table 1 profiles. {table1_label()}.")
         return table1_profiles()
     return formats.read_profiles(path)
-
-
-def _curves(path: Path | None, kind: str | None, apps: int | None, seed: int) -> Sequence[formats.Curves]:
-    if path is not None:
-        return formats.read_curves(path)
-    generated = curves.generate(kind or "phased", apps or 12, seed, vary_range=False)
-    console(stderr=True).print(
-        "These curves are generated, in the shapes of published sweeps. None was measured."
-    )
-    return generated
 
 
 def _body(results: _Results, rule: str) -> dict[str, object]:

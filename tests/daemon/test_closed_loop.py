@@ -43,7 +43,7 @@ def test_the_daemon_does_as_the_simulator_and_holds_a_moving_budget_with_no_need
         for _ in range(ROUNDS):
             play_round(scenario.budget_watts)
         score = np.exp(np.log(workload.work_seconds / ROUNDS).mean())
-        least_watts = scenario.ranges.lowest.sum()
+        least_watts = scenario.room.base_watts.sum()
         for watts in np.random.default_rng(0).uniform(least_watts, scenario.budget_watts, BUDGET_MOVES):
             rack.set_budget(daemon, watts)
             play_round(watts)

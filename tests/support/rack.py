@@ -12,7 +12,7 @@ from tests.support.powercap import LONG, SHORT, XEON, add_packages
 class Rack:
     def __init__(self, folder, scenario):
         self.plain = folder / "plain"
-        self.zones = add_packages(self.plain, len(scenario.curves))
+        self.zones = add_packages(self.plain, len(scenario.names))
         self._folder, self._scenario = folder, scenario
         self._budgets = []
         """From when each is promised, and its watts."""

@@ -4,6 +4,7 @@ An application is a chain of phases, each with a curve, a pace and a need: a cap
 Every stretch departs a little from its phase, so nothing repeats exactly.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,6 +61,7 @@ _KINDS = {
     "alike": _Kind(alike=True, saturating_chance=0),
 }
 KINDS = tuple(_KINDS)
+SERVER_KINDS = tuple(name for name, kind in _KINDS.items() if not kind.gpu)
 
 
 @dataclass(frozen=True)
@@ -80,23 +82,25 @@ def generate(
 
     Without `vary_range`, caps run from 30 to 130 W, or from 100 to 250 W for a GPU, whatever the seed.
     """
+    width, application = len(str(apps)), generator(kind, seed, vary_range=vary_range)
+    return tuple(application(f"{kind}-{index + 1:0{width}}", index, seconds) for index in range(apps))
+
+
+def generator(kind: str, seed: int, *, vary_range: bool) -> Callable[[str, int, float], Curves]:
+    """Makes one machine's applications, each from its name, its number and its seconds of work."""
     if kind not in _KINDS:
         raise InputError(
             f'there are no generated curves of the kind "{kind}". Choose one of: {", ".join(KINDS)}.'
         )
     traits, number = _KINDS[kind], KINDS.index(kind)
     machine = _machine(traits, np.random.default_rng([seed, number]), vary_range=vary_range)
-    width = len(str(apps))
-    return tuple(
-        _application(
-            f"{kind}-{index + 1:0{width}}",
-            traits,
-            machine,
-            seconds,
-            shapes=np.random.default_rng([seed, number, 1, 0 if traits.alike else index]),
-            timing=np.random.default_rng([seed, number, 2, index]),
-        )
-        for index in range(apps)
+    return lambda name, index, seconds: _application(
+        name,
+        traits,
+        machine,
+        seconds,
+        shapes=np.random.default_rng([seed, number, 1, 0 if traits.alike else index]),
+        timing=np.random.default_rng([seed, number, 2, index]),
     )
 
 
@@ -128,7 +132,7 @@ def _application(
     # A load in bursts is held back at its peaks, so its mean draw falls ever further under the cap.
     bursty = shapes.random() < (0.3 if kind.gpu else 0.03)
     tilt = shapes.uniform(-0.4, -0.1) if bursty else shapes.normal(-0.04 * kind.gpu, 0.015)
-    shape, pace = _shape(kind, shapes), _log_uniform(shapes, kind.tasks_a_second)
+    shape, pace = _shape(kind, shapes), log_uniform(shapes, kind.tasks_a_second)
     # An application's phases are related, some closely and some hardly.
     likeness = shapes.random()
     phases = [
@@ -143,7 +147,7 @@ def _application(
         for index in range(kind.phases)
     ]
     paces = pace * np.exp(shapes.normal(0, kind.pace_spread, kind.phases))
-    lengths = [_log_uniform(shapes, kind.phase_seconds) for _ in phases]
+    lengths = [log_uniform(shapes, kind.phase_seconds) for _ in phases]
 
     tasks: list[int] = []
     speeds, draws = [], []
@@ -165,9 +169,9 @@ def _application(
 def _shape(kind: _Kind, random: np.random.Generator) -> Floats:
     """s0, a and b of speed = s0 + (1 - s0) * (1 - (1 - x^a)^b), for x from 0 to 1."""
     if kind.gpu:
-        return np.array([random.uniform(0.25, 0.9), random.uniform(0.5, 1.8), _log_uniform(random, (1.1, 4))])
+        return np.array([random.uniform(0.25, 0.9), random.uniform(0.5, 1.8), log_uniform(random, (1.1, 4))])
     slowest = random.uniform(0.15, 0.33) if random.random() < 0.85 else random.uniform(0.33, 0.7)
-    return np.array([slowest, _log_uniform(random, (0.6, 1.9)), _log_uniform(random, (0.9, 2.7))])
+    return np.array([slowest, log_uniform(random, (0.6, 1.9)), log_uniform(random, (0.9, 2.7))])
 
 
 def _phase(
@@ -179,7 +183,7 @@ def _phase(
     waits, saturates = random.random() < kind.waiting_chance, random.random() < kind.saturating_chance
     need = random.uniform(0.05 if kind.gpu else 0.15, 0.9) if saturates else 1.0
     if waits and not kind.busy_waiting:
-        need = _log_uniform(random, (0.01, 0.3))
+        need = log_uniform(random, (0.01, 0.3))
 
     # A need either cuts the curve short or squeezes the whole of it.
     x = np.linspace(0, 1, 201)
@@ -206,5 +210,5 @@ def _phase(
     return speed / speed[-1], drawn_watts
 
 
-def _log_uniform(random: np.random.Generator, ends: tuple[float, float]) -> float:
+def log_uniform(random: np.random.Generator, ends: tuple[float, float]) -> float:
     return float(np.exp(random.uniform(*np.log(ends))))

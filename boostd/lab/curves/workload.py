@@ -1,51 +1,72 @@
-"""Simulated applications that follow curves: given caps and seconds, they advance, count and draw."""
+"""Simulated jobs that follow curves: given their devices' caps and seconds, they advance, count and draw."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boostd.arrays import Floats, Ints
+from boostd.arrays import Bools, Floats, Ints
 from boostd.formats import Curves
+from boostd.lab.curves.curve_tables import CurveTables, ListedPlace, read
+from boostd.lab.curves.room import Room, one_each
 
 # A task that ends exactly on a round's edge must not be lost to rounding.
 _ROUNDING = 1e-7
+# Each pass hands on the watts of the jobs whose need the last one met. Few are left after three.
+_POOLING_PASSES = 3
+# A GPU whose packages starve it draws less, but not in proportion, since its clocks stay up between kernels.
+_STARVED_DRAW_EXPONENT = 0.5
 
 
-@dataclass(frozen=True, eq=False)
-class _Outcome:
+class _Played(NamedTuple):
     stretch: Ints
     tasks_left: Floats
     tasks: Floats
-    joules: Floats
     work_seconds: Floats
+    worker_joules: Floats
+    """Above what the worker's part of its device draws when idle."""
 
 
 class CurveWorkload:
-    """Stretches run in order, and start again at the end. Arrays follow the order of the curves."""
+    """Stretches run in order, and start again at the end. Plain curves get one package each.
 
-    def __init__(self, curves: Sequence[Curves]) -> None:
-        width = max(len(own.watts) for own in curves) + 1
+    Caps and draws follow the order of the room's devices, and everything else that of its jobs.
+    A job's workers on one kind of device are a team, and follow one set of curves.
+    """
 
-        def padded(table: Floats) -> Floats:
-            return np.pad(table, ((0, 0), (0, width - table.shape[1])), mode="edge")
+    def __init__(self, room: Room | Sequence[Curves]) -> None:
+        room = room if isinstance(room, Room) else one_each(room)
+        teams = [(number, job, kind) for number, job in enumerate(room.jobs) for kind in job.curves]
+        workers = [
+            (number, team, one.device, one.part, one.load, job.barrier, job.spins)
+            for team, (number, job, kind) in enumerate(teams)
+            for one in job.workers
+            if room.devices[one.device].kind == kind and one.load > 0
+        ]
+        columns = (np.array(column) for column in zip(*workers, strict=True))
+        self._job, self._team, self._device, self._part, self._load, self._barrier, self._spins = columns
+        self._is_gpu = np.array([device.kind == "gpu" for device in room.devices])[self._device]
+        self._tables = CurveTables([job.curves[kind] for _, job, kind in teams])
+        self._first_worker = self._team.searchsorted(np.arange(len(teams)))
+        self._first_team = self._team[self._job.searchsorted(np.arange(len(room.jobs)))]
+        capacity = self._part * self._load * room.boost_watts[self._device]
+        self._share_of_team = capacity / np.bincount(self._team, capacity)[self._team]
+        self._is_one_worker_each = len(workers) == len(room.jobs)
+        self._has_parts, self._pools_watts = bool((self._part < 1).any()), room.pools_watts
 
-        self._watts = np.concatenate([padded(own.watts[None]) for own in curves])
-        self._speed = np.concatenate([padded(own.speed) for own in curves])
-        self._drawn_watts = np.concatenate(
-            [padded(own.speed * np.nan if own.drawn_watts is None else own.drawn_watts) for own in curves]
-        )
-        self._stretch_tasks = np.concatenate([own.tasks for own in curves])
-        lengths = np.array([len(own.tasks) for own in curves])
-        self._stretch = lengths.cumsum() - lengths
-        self._next = np.arange(1, lengths.sum() + 1)
-        self._next[lengths.cumsum() - 1] = self._stretch
-        self._tasks_left = self._stretch_tasks[self._stretch]
-        self._tasks = np.zeros(len(curves))
-        self._highest = np.full(len(curves), self._watts.max())
-        self.work_seconds: Floats = np.zeros(len(curves))
-        """How long the work done so far would have taken at the highest cap."""
+        self._idle_watts = np.array([device.idle_watts for device in room.devices])
+        low, high = np.array([one.curve_watts or (one.base_watts, one.boost_watts) for one in room.devices]).T
+        scale = np.where(high > low, (high - low) / np.maximum(room.boost_watts - room.base_watts, 1e-12), 1)
+        self._scale, self._offset = scale[self._device], (low - scale * room.base_watts)[self._device]
+
+        self._stretch = np.zeros(len(room.jobs), dtype=np.int64)
+        self._tasks_left = self._tables.tasks[self._counted_rows(self._stretch)]
+        self._tasks = np.zeros(len(room.jobs))
+        self.running: Bools = room.running_at(0)
+        """The others stand still, and draw nothing."""
+        self.work_seconds: Floats = np.zeros(len(room.jobs))
+        """How long the work done so far would have taken at the highest caps."""
 
     @property
     def tasks(self) -> Floats:
@@ -54,45 +75,85 @@ class CurveWorkload:
 
     def advance(self, seconds: float, cap_watts: ArrayLike, pace: Floats | float = 1.0) -> Floats:
         """Run for so long, with speeds multiplied by `pace`. Returns the mean draws, NaN where not listed."""
-        caps = np.broadcast_to(np.asarray(cap_watts, dtype=np.float64), self._tasks.shape)
-        seconds = max(seconds, 1e-12)
-        outcome = self._run(seconds, caps, self._highest, pace)
-        self._stretch, self._tasks_left = outcome.stretch, outcome.tasks_left
-        self._tasks = self._tasks + outcome.tasks
-        self.work_seconds = self.work_seconds + outcome.work_seconds
-        return outcome.joules / seconds
+        caps = np.zeros(len(self._idle_watts)) + np.asarray(cap_watts, dtype=np.float64)
+        seconds, felt_watts = max(seconds, 1e-12), self._felt_watts(caps)
+        played = self._play(seconds, felt_watts, None, pace)
+        self._stretch, self._tasks_left = played.stretch, played.tasks_left
+        self._tasks = self._tasks + played.tasks
+        self.work_seconds = self.work_seconds + played.work_seconds
+        drawn_watts = self._idle_watts + self._by_device(played.worker_joules) / seconds
+        # Watts were handed on as things stood at the start, and the job that left them may have woken since.
+        return np.asarray(np.where(felt_watts > caps, np.minimum(drawn_watts, caps), drawn_watts))
 
     def work_in(self, seconds: float, cap_watts: Floats, unit_watts: Floats) -> Floats:
         """The work that each row of caps would do, in seconds at `unit_watts`. Nothing advances."""
-        return self._run(seconds, cap_watts, unit_watts, 1.0).work_seconds
+        unit = self._place(self._felt_watts(unit_watts))
+        return self._play(seconds, self._felt_watts(cap_watts), unit, 1.0).work_seconds
 
-    def _run(self, seconds: float, cap_watts: Floats, unit_watts: Floats, pace: Floats | float) -> _Outcome:
-        at_cap, at_unit = self._place(cap_watts), self._place(unit_watts)
-        tasks, joules, work_seconds = np.zeros((3, *cap_watts.shape))
-        stretch, tasks_left = np.broadcast_to(self._stretch, tasks.shape), self._tasks_left + tasks
-        seconds_left = seconds + tasks
+    def _play(
+        self, seconds: float, felt_watts: Floats, unit: ListedPlace | None, pace: Floats | float
+    ) -> _Played:
+        """With a `unit`, the work is counted at those caps, and the energy is not counted."""
+        tables, place = self._tables, self._place(felt_watts)
+        tasks, work_seconds = np.zeros((2, *felt_watts.shape[:-1], len(self._tasks)))
+        joules = np.zeros(len(self._job))
+        stretch, tasks_left = self._stretch + tasks.astype(np.int64), self._tasks_left + tasks
+        seconds_left = seconds * self.running + tasks
         while seconds_left.any():
-            speed = _read(self._speed, stretch, *at_cap) * pace
-            ends = tasks_left / speed <= seconds_left
+            rows = tables.rows(self._team, stretch[..., self._job])
+            relative, busy = self._paces(rows, place)
+            speed = tables.top_speed[self._counted_rows(stretch)] * relative * pace
+            ends = (tasks_left / speed <= seconds_left) & self.running
             spent = np.minimum(tasks_left / speed, seconds_left)
             tasks += speed * spent
-            joules += _read(self._drawn_watts, stretch, *at_cap) * spent
-            work_seconds += speed * spent / _read(self._speed, stretch, *at_unit)
+            if unit is None:
+                drawn_watts = (read(tables.drawn_watts, rows, place) - self._offset) / self._scale
+                joules += (drawn_watts - self._idle_watts[self._device]) * busy * spent[self._job]
+            work_seconds += spent * pace * relative / (1 if unit is None else self._paces(rows, unit)[0])
             seconds_left = seconds_left - spent
-            stretch = np.where(ends, self._next[stretch], stretch)
+            stretch = stretch + ends
             tasks_left = np.where(
-                ends, self._stretch_tasks[stretch], np.maximum(tasks_left - speed * spent, 0)
+                ends, tables.tasks[self._counted_rows(stretch)], np.maximum(tasks_left - speed * spent, 0)
             )
-        return _Outcome(stretch, tasks_left, tasks, joules, work_seconds)
+        return _Played(stretch, tasks_left, tasks, work_seconds, self._part * joules)
 
-    def _place(self, watts: Floats) -> tuple[Ints, Floats]:
-        """The listed cap at or below each of these, and how far it is from there to the next."""
-        below = np.clip((self._watts <= watts[..., None]).sum(axis=-1) - 1, 0, self._watts.shape[1] - 2)
-        apps = np.arange(len(self._watts))
-        lower, upper = self._watts[apps, below], self._watts[apps, below + 1]
-        return below, np.clip((watts - lower) / np.maximum(upper - lower, 1e-12), 0, 1)
+    def _paces(self, rows: Ints, place: ListedPlace) -> tuple[Floats, Floats | float]:
+        """Each job's pace, over that at the highest caps, and the share of the time that a worker draws."""
+        own = read(self._tables.relative_speed, rows, place)
+        if self._is_one_worker_each:
+            return own, 1.0
+        slowest = np.minimum.reduceat(own / self._load, self._first_worker, axis=-1)
+        added = np.add.reduceat(own * self._share_of_team, self._first_worker, axis=-1)
+        team = np.where(self._barrier[self._first_worker], slowest, added)
+        job = np.multiply.reduceat(team, self._first_team, axis=-1)
+        own_team = team[..., self._team]
+        busy = self._load * np.where(self._barrier, own_team / own, 1)
+        starved = np.minimum(job[..., self._job] / own_team, 1) ** _STARVED_DRAW_EXPONENT
+        return job, np.where(self._is_gpu, busy * starved, np.where(self._spins, 1, busy))
 
+    def _felt_watts(self, cap_watts: Floats) -> Floats:
+        """The cap that would hold a full package to the same clock: empty cores and met needs raise it."""
+        if not self._has_parts:
+            return cap_watts
+        part = self._part * self.running[self._job]
+        rows = self._tables.rows(self._team, self._stretch[self._job])
+        listed_need_watts = self._tables.need_watts[rows] if self._pools_watts else np.inf
+        need_watts = (listed_need_watts - self._offset) / self._scale
+        room_watts, felt_watts = cap_watts - self._idle_watts * (1 - self._by_device(part)), cap_watts
+        for _ in range(_POOLING_PASSES):
+            own = felt_watts[..., self._device]
+            unused_watts = room_watts - self._by_device(part * np.minimum(own, need_watts))
+            held = self._by_device(part * (own < need_watts))
+            felt_watts = felt_watts + np.where(held > 0, np.maximum(unused_watts, 0) / (held + 1e-12), 0)
+        return felt_watts
 
-def _read(table: Floats, stretch: Ints, below: Ints, past: Floats) -> Floats:
-    lower = table[stretch, below]
-    return np.asarray(lower + past * (table[stretch, below + 1] - lower))
+    def _by_device(self, by_worker: Floats) -> Floats:
+        sums = np.zeros((*by_worker.shape[:-1], len(self._idle_watts)))
+        np.add.at(sums.T, self._device, by_worker.T)
+        return sums
+
+    def _place(self, felt_watts: Floats) -> ListedPlace:
+        return self._tables.place(self._team, self._offset + self._scale * felt_watts[..., self._device])
+
+    def _counted_rows(self, stretch: Ints) -> Ints:
+        return self._tables.rows(self._first_team, stretch)

@@ -18,8 +18,8 @@ from boostd.lab.simulation.workload import Workload
 MAX_ROUNDS = 1_000_000
 MAX_CELLS = 50_000_000
 _ROUND_SECONDS = (1e-3, 1e6)
-# Where foresight beats taking turns by less than this, a share of the difference means nothing.
-_LEAST_HEADROOM = 1e-6
+# Where the oracle gains less than this over the baseline, a share of that gain means nothing.
+_LEAST_GAIN = 0.005
 
 
 def check_length(rounds: int, round_seconds: float, app_count: int) -> None:
@@ -63,9 +63,9 @@ class Outcome:
         return float(np.exp(np.log(self.speedups).mean()))
 
     def share(self, turns: "Outcome", foresight: "Outcome") -> float | None:
-        """How much of the way from a baseline's score to the oracle's this run gets."""
+        """How much of the way from a baseline's score to the oracle's this run gets, if they differ."""
         headroom = foresight.score - turns.score
-        return (self.score - turns.score) / headroom if headroom > _LEAST_HEADROOM else None
+        return (self.score - turns.score) / headroom if headroom > _LEAST_GAIN * turns.score else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,9 +34,9 @@ def plot_boosts(runs: Mapping[str, Run], names: Sequence[str], path: Path) -> No
 
 
 def plot_caps(runs: Mapping[str, CurveRun], scenario: CurveScenario, path: Path) -> None:
-    settings = scenario.settings()
-    ends = (settings.base_watts, settings.boost_watts)
-    figure = _panels(runs, [run.cap_watts for run in runs.values()], scenario.names, ends)
+    room = scenario.room
+    ends = (room.base_watts.min(), room.boost_watts.max())
+    figure = _panels(runs, [room.job_means(run.cap_watts) for run in runs.values()], scenario.names, ends)
     figure.colorbar(figure.axes[0].images[0], ax=figure.axes, label="cap, W", shrink=0.5)
     figure.suptitle("Each application's cap, and its speed against the highest cap's (simulated)")
     _save(figure, path)

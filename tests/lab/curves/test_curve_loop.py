@@ -69,6 +69,24 @@ def test_the_command_gives_caps_and_scores(boostd, tmp_path):
     assert body["even_score"] < min(body["score"], body["demand_score"]) and body["worst_off"] == "flat"
 
 
+def test_there_is_no_share_where_the_oracle_gains_next_to_nothing(boostd, tmp_path):
+    (tmp_path / "alike.csv").write_text(
+        "app,watts,speed\na,40,50\na,80,90\na,120,99\nb,40,50\nb,85,95.5\nb,120,99\n"
+    )
+    arguments = ("alike.csv", "--budget-watts", 160, "--rounds", 10, "--json")
+    body = json.loads(boostd("simulate", *arguments, cwd=tmp_path).stdout)
+    assert 1 + 1e-6 < body["oracle_score"] / body["even_score"] < 1.005 and body["share"] is None
+
+
+def test_the_command_plays_a_shape_with_no_file(boostd):
+    body = json.loads(boostd("simulate", "--shape", "idle-sockets", "--rounds", 40, "--json").stdout)
+    assert body["demand_score"] > 1.02 * body["even_score"] and list(body["sizes"].values()) == pytest.approx(
+        [2] * 6
+    )
+    assert body["worst_off_ratio"] == min(body["speeds"][n] / body["even_speeds"][n] for n in body["speeds"])
+    assert sum(body["caps"][-1].values()) <= body["budget_watts"] and "host-6/package-1" in body["caps"][-1]
+
+
 def test_the_command_runs_with_no_file_and_plots(boostd, tmp_path):
     result = boostd("simulate", "--budget-watts", 840, "--rounds", 15, "--plot", "caps.png", cwd=tmp_path)
     assert "generated" in result.stderr
@@ -78,7 +96,13 @@ def test_the_command_runs_with_no_file_and_plots(boostd, tmp_path):
 
 @pytest.mark.parametrize(
     ("arguments", "words"),
-    [(("--budget-watts", 100), "least possible is 360 W"), (("--no-counts",), "Add --budget-watts")],
+    [
+        (("--budget-watts", 100), "least possible is 360 W"),
+        (("--no-counts",), "Add --budget-watts"),
+        (("--shape", "round"), "Choose one of: twelve, sizes"),
+        (("--shape", "churn", "--rounds", 10**6), "Simulate at most 50,000 s"),
+        (("--budget-watts", 840, "--rule", "update"), "needs the whole valuation matrix"),
+    ],
 )
 def test_the_command_refuses(boostd, arguments, words):
     result = boostd("simulate", *arguments)
