@@ -8,6 +8,7 @@ A round flows `counts -> speedup (two rungs) or curves (any ladder) -> accrued_u
 """
 
 from boostd.allocation.allocator import Allocator
+from boostd.allocation.devices import Device, Limit
 from boostd.allocation.matrix import ValuationMatrix, ladder_matrix, valuation_matrix
 from boostd.allocation.records import BASELINE_RULES, App, Decision, Observation, Settings, Utility
 from boostd.allocation.speedup.profile_position import ProfilePositions
@@ -17,6 +18,8 @@ __all__ = [
     "Allocator",
     "App",
     "Decision",
+    "Device",
+    "Limit",
     "Observation",
     "ProfilePositions",
     "Settings",

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boostd.arrays import Bools, Floats
-from boostd.choice import Ladders, Separable
+from boostd.arrays import Bools, Floats, Ints
+from boostd.choice import GroupLadders, Ladders, Separable
 from boostd.errors import InputError
 
 
@@ -19,6 +19,8 @@ class ValuationMatrix:
     chosen: int
     cap_watts: Floats | None = None
     """For ladders: a row per alternative, of each application's cap."""
+    rungs: Ints | None = None
+    """For groups of devices: a row per alternative, of each group's rung."""
 
 
 def valuation_matrix(
@@ -70,6 +72,24 @@ def ladder_matrix(
             "use no steps, and so have no matrix: give the numbers of a round that another rule decided."
         )
     return ValuationMatrix(_members(rungs.T > 0), offer.matrix(), int(matches[0]), caps)
+
+
+def group_matrix(
+    offer: GroupLadders, rungs: ArrayLike, main_stakes: Ints, ladder_watts: Floats
+) -> ValuationMatrix:
+    """The matrix of one round on groups of devices. `ladder_watts` are those of each one's main stake.
+
+    Past the limit on its size, raises InputError.
+    """
+    if (chosen := offer.column_of(rungs)) is None:
+        raise InputError(
+            "these rungs are not one of the ways to spend the steps. Give those of one decision."
+        )
+    listed, stakes = offer.alternatives(), offer.holders
+    raised = np.zeros((stakes.agent_count, listed.shape[1]), dtype=np.bool_)
+    np.logical_or.at(raised, stakes.agents, listed[stakes.groups] > 0)
+    caps = np.take_along_axis(ladder_watts, listed[stakes.groups[main_stakes]], axis=1)
+    return ValuationMatrix(_members(raised.T), offer.matrix(), chosen, caps.T, listed.T)
 
 
 def _members(boosted: Bools) -> tuple[tuple[int, ...], ...]:

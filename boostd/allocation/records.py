@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from boostd.allocation.devices import DeviceDecision, Limit
 from boostd.allocation.modes import BoostsMode, WattsMode
 from boostd.arrays import Bools, Floats
 from boostd.formats import Curves, Profile
@@ -31,6 +32,8 @@ class Settings:
     """The ladder of caps of one package."""
     trial_share: float = 0.0
     """The part of the time that `RoundDecider` spends on the baseline, to measure the gain."""
+    max_slowdown: float = 0.03
+    """With `budget_watts`, how far behind its fair share an application may fall over time. 1 is no floor."""
 
     @cached_property
     def mode(self) -> BoostsMode | WattsMode:
@@ -43,16 +46,40 @@ class Settings:
         return 0.5 ** (seconds / self.half_life_seconds) if self.half_life_seconds else 1.0
 
 
+class _DefaultWeight(float):
+    """Tells a weight that was left out from one that was given as 1."""
+
+
 @dataclass(frozen=True)
 class App:
     name: str
-    weight: float = 1.0
+    weight: float = _DefaultWeight(1)
+    """With `budget_watts`, its size where none is given."""
     size: int = 1
-    """Its packages, which all get the same cap. So a boost of it takes this many boosts."""
+    """Its packages, if it names no `devices`. They get one cap, so a boost of it takes this many boosts."""
     profile: Profile | Curves | None = None
     min_watts: float | None = None
     max_watts: float | None = None
     """The ends of its ladder, for each package. Where absent, the settings' base and boost."""
+    devices: tuple[str, ...] = ()
+    """With `budget_watts`. The profile and the two ends above are for devices of the first one's kind."""
+    parts: tuple[float, ...] = ()
+    """Its part of each of those, from 0 to 1. All are whole where absent."""
+    weight_per_size: bool = False
+    """`weight` multiplies its size, and does not replace it."""
+    max_slowdown: float | None = None
+    """Where absent, the settings'."""
+    identity: str | None = None
+    """A name that comes back with another identity starts afresh."""
+
+    @property
+    def key(self) -> str:
+        """What its state is kept under."""
+        return self.name if self.identity is None else f"{self.name}#{self.identity}"
+
+    @property
+    def weighs_by_size(self) -> bool:
+        return self.weight_per_size or isinstance(self.weight, _DefaultWeight)
 
     def range_watts(self, settings: Settings) -> tuple[float, float]:
         """Its lowest and its highest cap."""
@@ -84,6 +111,13 @@ class Observation:
     """The mean draw of each of its packages. NaN where unknown."""
     spare_watts: float | None = None
     """What the coming round may hand out above the lowest caps. Where absent, what the settings allow."""
+    limits: tuple[Limit, ...] = ()
+    """They come before the minimums. One on every host stands in for the settings' budget."""
+    device_cap_watts: Floats | None = None
+    device_drawn_watts: Floats | None = None
+    """As `cap_watts` and `drawn_watts`, for the devices that were listed, in their order."""
+    can_raise: Bools | None = None
+    """For those devices. The others stay at base, whatever their minimums."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +149,7 @@ class Decision:
     boost_share: Floats
     """The share of its time that each application has been boosted, under the half-life."""
     cap_watts: Floats = field(default_factory=lambda: np.zeros(0))
-    """The cap for each of its packages."""
+    """The cap for each of its packages. On listed devices, the highest in its main group."""
     known: Bools = field(default_factory=lambda: np.zeros(0, dtype=np.bool_))
     """Where the speed-up or curve rests on its own counted work. Elsewhere it is a guess, not to be shown."""
 
@@ -133,3 +167,10 @@ class Decision:
     """The cap that each would have under the even split."""
     steps: int | None = None
     """How many steps up, of one package each, the budget bought."""
+    weights: Floats | None = None
+    """As the rule saw them."""
+    standing: Floats | None = None
+    """Estimated work so far, under the half-life, over that at its fair share."""
+    standing_low: Floats | None = None
+    """The cautious estimate of the same, which `max_slowdown` goes by."""
+    devices: DeviceDecision | None = None

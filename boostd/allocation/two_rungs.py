@@ -1,18 +1,19 @@
 """The paper's setting: each application is at base or boosted, and a fixed number of boosts go round."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from boostd.allocation.accrued_utility import AccruedUtility
 from boostd.allocation.counts.counters import Counters, RoundProgress
+from boostd.allocation.devices import Device
 from boostd.allocation.records import App, Decision, Observation, Settings
 from boostd.allocation.speedup.estimator import Estimate
 from boostd.allocation.speedup.model import SpeedupModel
 from boostd.allocation.state.columns import PerApp, column
 from boostd.arrays import Bools, Floats
-from boostd.choice import Round, RoundRobin, Rule, Separable, make_rule
+from boostd.choice import Choice, Round, RoundRobin, Separable, make_rule
 from boostd.formats import Curves, Profile
 
 # Stands for a stretch that never ends, which a profile cannot have.
@@ -53,7 +54,7 @@ class TwoRungs:
         self.groups = self._model.groups
         self.set_apps(())
 
-    def set_apps(self, apps: Sequence[App]) -> None:
+    def set_apps(self, apps: Sequence[App], _devices: Sequence[Device] = ()) -> None:
         """Call once `parts` follow `apps`."""
         self._names = tuple(app.name for app in apps)
         self._weights = np.array([app.weight for app in apps], dtype=np.float64)
@@ -63,7 +64,9 @@ class TwoRungs:
         self._trials.recall(self._accounts)
         self._model.set_apps([_with_two_rung_profile(app, self._settings) for app in apps])
 
-    def decide(self, observation: Observation, rule: Rule, *, baseline: bool) -> Decision:
+    def decide(
+        self, observation: Observation, choose: Callable[[Round], Choice], *, baseline: bool
+    ) -> Decision:
         settings, accounts, trials = self._settings, self._accounts, self._trials
         progress = self._counts.read(observation, settings.round_seconds, self._model.task_seconds)
         estimate = self._model.learn(progress)
@@ -74,7 +77,9 @@ class TwoRungs:
         eligible = np.array(observation.eligible, dtype=np.bool_)
         accrued, boosts = accounts.accrued(settings.utility), self._boosts(observation.spare_watts)
         offer = self._offer(progress, estimate, boosts, eligible & ~progress.idle)
-        choice = (self._turns if baseline else rule).choose(Round(self._names, offer, accrued, self._weights))
+        choice = (self._turns.choose if baseline else choose)(
+            Round(self._names, offer, accrued, self._weights)
+        )
         assert choice.boosted is not None, "separable valuations give a boosted set"
         boosted = self._with_leftovers(choice.boosted, boosts, eligible & progress.idle)
         return Decision(

@@ -2,17 +2,15 @@
 
 import threading
 from functools import lru_cache
-from typing import Annotated, Any
+from typing import Annotated
 
-import numpy as np
 from fastapi import APIRouter, HTTPException, Path, Query, Response
 from pydantic import BaseModel, Field
 from pydantic_core import to_json
 
-from boostd.allocation.matrix import ValuationMatrix, ladder_matrix, valuation_matrix
 from boostd.api.problems import documented
 from boostd.daemon.loop import Daemon
-from boostd.errors import InputError
+from boostd.planning.matrix import matrix_of
 from boostd.planning.statuses import RoundRecord
 
 _LAST_ROUND = 2**62
@@ -34,6 +32,11 @@ class Matrix(BaseModel):
     cap_watts: list[list[float]] | None = Field(
         default=None, description="With budget_watts: for each column, each application's cap."
     )
+    groups: list[list[str]] = Field(
+        default=[],
+        description="With budget_watts: the applications on each of the round's groups of devices.",
+    )
+    rungs: list[list[int]] | None = Field(default=None, description="For each column, each group's rung.")
 
 
 def history_routes(daemon: Daemon) -> APIRouter:
@@ -75,7 +78,7 @@ def history_routes(daemon: Daemon) -> APIRouter:
 
 def _matrix(stored_record: str) -> bytes:
     record = RoundRecord.model_validate_json(stored_record)
-    matrix, names = _rebuilt(record), [app.name for app in record.apps]
+    matrix, names = matrix_of(record), [app.name for app in record.apps]
     head = to_json(
         {
             "round": record.round,
@@ -83,29 +86,12 @@ def _matrix(stored_record: str) -> bytes:
             "alternatives": [[names[index] for index in column] for column in matrix.alternatives],
             "chosen": matrix.chosen,
             "cap_watts": None if matrix.cap_watts is None else matrix.cap_watts.tolist(),
+            "groups": [group.apps for group in record.groups],
+            "rungs": None if matrix.rungs is None else matrix.rungs.tolist(),
         }
     )
     # Row by row, so that the round's thread can run in between.
     return b'%s,"values":[%s]}' % (head[:-1], b",".join(to_json(row.tolist()) for row in matrix.values))
-
-
-def _rebuilt(record: RoundRecord) -> ValuationMatrix:
-    def column(name: str) -> list[Any]:
-        return [getattr(app, name) for app in record.apps]
-
-    if record.steps is None:
-        fields = ("base_value", "boost_value", "size", "eligible", "chosen")
-        base, boost, sizes, eligible, chosen = map(column, fields)
-        return valuation_matrix(base, boost, sizes, eligible, chosen, record.boosts)
-    curves = [app.curve for app in record.apps if app.curve]
-    if not curves:
-        raise InputError("the round has no applications, or too many for its curves to have been kept.")
-    rungs = max(len(curve.watts) for curve in curves)
-    values = [np.pad(curve.values, (0, rungs - len(curve.values)), mode="edge") for curve in curves]
-    watts = [(*curve.watts, *[np.nan] * (rungs - len(curve.watts))) for curve in curves]
-    return ladder_matrix(
-        values, watts, column("size"), column("eligible"), column("chosen_watts"), record.steps
-    )
 
 
 def _json(body: str | bytes) -> Response:

@@ -1,18 +1,20 @@
 """Decides a round: hosts' reports in, and out a record of the decision that explains it."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from boostd.allocation.allocator import Allocator
-from boostd.allocation.curves.tuning import TUNING, Tuning
-from boostd.allocation.records import Decision, Observation, Settings
+from boostd.allocation.curves.tuning import TUNING, CurveTuning
+from boostd.allocation.records import Decision, Settings
 from boostd.errors import Fault
-from boostd.planning.facts import Facts, Grant, Plan
+from boostd.planning.facts import Facts, Plan
 from boostd.planning.rounds.app_status import app_statuses
-from boostd.planning.rounds.merged_reports import JoinedApp, join, minimums_watts, parts_by_name
-from boostd.planning.rounds.observer import Observer
+from boostd.planning.rounds.grants import cut_minimums, grants
+from boostd.planning.rounds.group_status import with_groups
+from boostd.planning.rounds.merged_reports import MergedReports
+from boostd.planning.rounds.observer import Observed, Observer
 from boostd.planning.statuses import RoundRecord
 from boostd.planning.trial.trial import Trial
 
@@ -22,10 +24,10 @@ _TRIAL_MARK = b"boostd-trial"
 
 class RoundDecider:
     def __init__(
-        self, settings: Settings, timestamp: Callable[[], str] = str, tuning: Tuning = TUNING
+        self, settings: Settings, timestamp: Callable[[], str] = str, tuning: CurveTuning = TUNING
     ) -> None:
         """`timestamp` gives each record its time, since nothing here reads a clock."""
-        self._timestamp = timestamp
+        self._timestamp, self._tuning = timestamp, tuning
         self._allocator = Allocator(settings, tuning=tuning)
         self._observer = Observer()
         self._trial = _trial(settings, None)
@@ -41,32 +43,22 @@ class RoundDecider:
     def configure(self, settings: Settings) -> None:
         """Go by these settings from now on, with all that was learnt."""
         if settings != self.settings:
-            saved, self._allocator = self.save(), Allocator(settings)
+            saved, self._allocator = self.save(), Allocator(settings, tuning=self._tuning)
             self.load(saved)
 
     def decide(self, facts: Facts, spare_by_limit: Sequence[float]) -> Plan:
         """`spare_by_limit` is what may be handed out above the bases, under each limit of `facts.tree`."""
-        spare_watts = min(spare_by_limit)
         allocator, observer, trial = self._allocator, self._observer, self._trial
-        apps = [
-            join(parts, allocator.settings, facts.profiles, facts.silent_hosts, observer.usual_reporter(name))
-            for name, parts in parts_by_name(facts.reports).items()
-        ]
-        allocator.take_apps([joined.app for joined in apps])
-        minimums = minimums_watts(apps, allocator.settings)
-        seen = observer.observe(apps, facts.reports, facts.silent_hosts, max(0.0, spare_watts - minimums))
-        decision = trial.step(allocator, seen) if trial else allocator.step(seen)
-        chosen_watts = decision.cap_watts.tolist()
-        if spare_watts < minimums:  # the budget comes before the minimums, which all shrink alike
-            met = spare_watts / minimums
-            chosen_watts = [a.base_watts + math.floor(met * (a.lowest_watts - a.base_watts)) for a in apps]
-        least_served = np.argsort(decision.boost_share / [one.app.weight for one in apps], kind="stable")
-        return Plan(
-            [_grant(apps[index], chosen_watts[index]) for index in least_served.tolist()],
-            list(self._faults(apps, chosen_watts)),
-            decision,
-            lambda: self._record(apps, seen, decision, chosen_watts),
-        )
+        merged = MergedReports(facts, allocator.settings, observer)
+        allocator.take_apps([joined.app for joined in merged.apps], merged.listed_devices)
+        seen = observer.observe(merged, facts, spare_by_limit)
+        decision = trial.step(allocator, seen.observation) if trial else allocator.step(seen.observation)
+        faults = cut_minimums(merged, decision)
+        if cause := allocator.rule_misfit:
+            faults.insert(
+                0, Fault("rule", "allocation.rule", f'{cause} Until then, "{Settings.rule}" decides.')
+            )
+        return Plan(grants(merged, decision), faults, decision, lambda: self._record(merged, seen, decision))
 
     def save(self) -> bytes:
         trial = _TRIAL_MARK + _with_length(self._trial.save()) if self._trial else b""
@@ -81,26 +73,16 @@ class RoundDecider:
         self._allocator.load(data)
         self._observer, self._trial = observer, trial
 
-    def _faults(self, apps: Sequence[JoinedApp], chosen_watts: Sequence[float]) -> Iterator[Fault]:
-        if cause := self._allocator.rule_misfit:
-            yield Fault("rule", "allocation.rule", f'{cause} Until then, "{Settings.rule}" decides.')
-        for joined, watts in zip(apps, chosen_watts, strict=True):
-            if watts < joined.lowest_watts:
-                message = "the budget in force is too low for its min_watts. It gets what there is."
-                yield Fault("budget", f'app "{joined.app.name}"', message, "warning")
-
-    def _record(
-        self, joined: Sequence[JoinedApp], seen: Observation, decision: Decision, chosen_watts: list[float]
-    ) -> RoundRecord:
+    def _record(self, merged: MergedReports, seen: Observed, decision: Decision) -> RoundRecord:
         settings, even_watts = self._allocator.settings, decision.even_watts
-        apps = app_statuses(joined, settings, seen, decision, chosen_watts, self._trial)
+        apps = app_statuses(merged, settings, seen, decision, self._trial)
         total_weight = sum(app.weight for app in apps) or 1
         all_accrued = all(app.accrued > 0 for app in apps)
-        return RoundRecord(
+        record = RoundRecord(
             round=self.round,
             time=self._timestamp(),
             rule=Settings.rule if self._allocator.rule_misfit else settings.rule,
-            boosts=settings.mode.boosts(seen.spare_watts or 0),
+            boosts=settings.mode.boosts(seen.observation.spare_watts or 0),
             boosted=tuple(app.name for app in apps if app.boosted),
             welfare=math.exp(sum(a.weight * math.log(a.realised_speedup or 1) for a in apps) / total_weight),
             welfare_known=any(app.known for app in apps),
@@ -111,10 +93,7 @@ class RoundDecider:
             even_watts=float(np.median(even_watts)) if even_watts is not None and len(even_watts) else None,
             trial=self._trial.status(apps) if self._trial else None,
         )
-
-
-def _grant(joined: JoinedApp, watts: float) -> Grant:
-    return {(host.host, zone): watts for host, report in joined.parts for zone in report.zones}
+        return with_groups(record, merged, decision)
 
 
 def _trial(settings: Settings, saved: bytes | None) -> Trial | None:

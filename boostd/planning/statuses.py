@@ -6,6 +6,9 @@ from pydantic import Field
 
 from boostd.planning.reports import FrozenModel, Origin
 
+# Hardware sets a cap to an eighth of a watt.
+_SAME_CAP_WATTS = 0.13
+
 
 class CurveStatus(FrozenModel):
     """One entry for each rung of an application's ladder."""
@@ -18,6 +21,34 @@ class CurveStatus(FrozenModel):
     speed_low: tuple[float, ...] | None = Field(description="The lower ends of 80% intervals around speed.")
     speed_high: tuple[float, ...] | None
     even_watts: float = Field(description="Its cap under the even split.")
+    chosen_watts: float | None = Field(default=None, description="The cap that was chosen on this ladder.")
+
+
+class StakeStatus(FrozenModel):
+    """An application on one group of devices."""
+
+    group: int = Field(description="The index in the round's groups, where those are kept.")
+    kind: str
+    zones: tuple[str, ...]
+    chosen_watts: float = Field(description="The highest cap chosen for any of them.")
+    reason: str
+    curve: CurveStatus | None = Field(description="As if all its devices of this kind had these caps.")
+
+
+class GroupStatus(FrozenModel):
+    """Devices of one kind that have the same applications. The rule chooses one rung for them all."""
+
+    kind: str
+    apps: tuple[str, ...]
+    hosts: tuple[str, ...]
+    zones: tuple[str, ...]
+    chosen_watts: tuple[float, ...] = Field(
+        description="This, hosts and zones have an entry for each device."
+    )
+    rung: int | None = Field(description="None on a baseline, which uses no rungs.")
+    steps: dict[int, tuple[int, ...]] = Field(
+        description="What each open rung costs, under each innermost limit: by its index in limit_steps."
+    )
 
 
 class MeasuredGain(FrozenModel):
@@ -74,7 +105,7 @@ class AppStatus(FrozenModel):
         default=None, description="What the rule gains by boosting it, if that is finite."
     )
     weight: float = 1
-    size: int = Field(default=1, description="Boosts that it takes: one for each of its packages.")
+    size: int = Field(default=1, description="Its devices. With two rungs, the boosts that it takes.")
     zones: tuple[str, ...] = ()
     hosts: tuple[str, ...] = ()
     pinned: bool | None = Field(
@@ -85,8 +116,8 @@ class AppStatus(FrozenModel):
         description="Its estimates rest on its own counted work. If not, the speed-ups are 1: not known yet.",
     )
     has_counter: bool = Field(default=True, description="It has a source of task counts.")
-    cap_watts: float | None = Field(default=None, description="The cap in force on each of its packages.")
-    chosen_watts: float | None = Field(default=None, description="The cap that the rule chose for each.")
+    cap_watts: float | None = Field(default=None, description="The cap in force, as a mean over its devices.")
+    chosen_watts: float | None = Field(default=None, description="The mean cap that the rule chose.")
     lowest_watts: float | None = Field(default=None, description="The lowest cap that the rule could choose.")
     drawn_watts: float | None = Field(default=None, description="Each package's mean draw in the last round.")
     last_cap_watts: float | None = Field(default=None, description="The mean cap that drawn_watts was under.")
@@ -99,6 +130,21 @@ class AppStatus(FrozenModel):
     )
     origin_note: str | None = Field(
         default=None, description="Why no job owns such a package, if one uses it."
+    )
+    parts: tuple[float, ...] = Field(default=(), description="Its part of each zone. Empty if all are whole.")
+    neighbours: int = Field(default=0, description="The most other applications on any one of its devices.")
+    standing: float | None = Field(
+        default=None, description="With budget_watts, its estimated work so far over that at its fair share."
+    )
+    standing_low: float | None = Field(
+        default=None, description="The cautious estimate of that, which is held at 1 - max_slowdown or above."
+    )
+    max_slowdown: float | None = None
+    fair_watts: float | None = Field(default=None, description="The mean cap at its fair share.")
+    limit: str | None = Field(default=None, description="The limit that held it back, other than the budget.")
+    unknown_reason: str | None = Field(default=None, description="What its curve lacks, if it is not known.")
+    stakes: tuple[StakeStatus, ...] = Field(
+        default=(), description="If its devices form several groups. Its curve is then the largest's."
     )
 
 
@@ -118,6 +164,16 @@ class RoundRecord(FrozenModel):
     )
     even_watts: float | None = Field(default=None, description="With budget_watts, the even split's cap.")
     trial: TrialStatus | None = None
+    groups: tuple[GroupStatus, ...] = Field(
+        default=(), description="With budget_watts, except in a large fleet."
+    )
+    limit_steps: tuple[int, ...] = Field(
+        default=(),
+        description="With groups: the steps that each limit had room for. The first is the budget.",
+    )
+    limit_parents: tuple[int, ...] = Field(
+        default=(), description="The index of the limit above each, or -1."
+    )
 
     def as_applied(
         self, boosted: frozenset[str], cap_watts: Mapping[str, float] | None = None
@@ -133,7 +189,7 @@ class RoundRecord(FrozenModel):
             return app
         reason = app.reason
         if self.step_watts and cap_watts is not None and app.chosen_watts is not None:
-            if cap_watts != app.chosen_watts:
+            if abs(cap_watts - app.chosen_watts) > _SAME_CAP_WATTS:
                 reason = f"{app.chosen_watts:g} W was chosen, but is not in force"
         elif app.boosted != boosted:
             reason = (

@@ -1,4 +1,4 @@
-"""What each application's packages draw while their cap holds them back.
+"""What each device draws while its cap holds it back.
 
     log(draw / cap) = level + tilt * log(cap / lowest cap)
 
@@ -7,7 +7,7 @@ A gap under the cap proves nothing, so this is learnt from moves: if the draw fo
 
 import numpy as np
 
-from boostd.allocation.curves.tuning import Tuning
+from boostd.allocation.curves.tuning import CurveTuning
 from boostd.allocation.state.columns import PerApp, column
 from boostd.arrays import Floats
 
@@ -30,7 +30,7 @@ class HeldDraw(PerApp):
     last_log_draw: Floats = column(np.nan)
     last_surprise: Floats = column()
 
-    def learn(self, height: Floats, log_draw: Floats, tuning: Tuning) -> Floats:
+    def learn(self, height: Floats, log_draw: Floats, tuning: CurveTuning) -> Floats:
         """`height` and `log_draw` are the logs of the cap and of the draw, over the lowest cap.
 
         Returns the change in draw that the cap's move cannot explain, squared, in units of its noise.
@@ -56,7 +56,7 @@ class HeldDraw(PerApp):
         self.last_height, self.last_log_draw, self.last_surprise = height, log_draw, surprise
         return np.asarray(surprise)
 
-    def height_of(self, log_draw: Floats, tuning: Tuning) -> tuple[Floats, Floats]:
+    def height_of(self, log_draw: Floats, tuning: CurveTuning) -> tuple[Floats, Floats]:
         """The height of the cap under which each would draw this much if held back, and its variance."""
         count, x, xx, y, xy, yy = self.sums
         least = tuning.draw_deviation**2 + self.noise_variance

@@ -3,7 +3,7 @@
 import numpy as np
 
 from boostd.allocation.curves.spans import EndedSpans
-from boostd.allocation.curves.tuning import Tuning
+from boostd.allocation.curves.tuning import CurveTuning
 from boostd.allocation.state.columns import PerApp, column
 from boostd.arrays import Floats
 
@@ -16,7 +16,7 @@ class Jumps(PerApp):
     count: Floats = column()
     seconds: Floats = column()
 
-    def learn(self, spans: EndedSpans, surprise: Floats, variance: Floats, tuning: Tuning) -> Floats:
+    def learn(self, spans: EndedSpans, surprise: Floats, variance: Floats, tuning: CurveTuning) -> Floats:
         """Returns the chance of a jump. `surprise` is the span's squared miss, in units of `variance`."""
         unannounced = np.maximum(1 - spans.phase_change, 0)
         stayed = np.exp(-spans.seconds * self._rate(tuning)) * unannounced
@@ -28,9 +28,9 @@ class Jumps(PerApp):
         self.seconds = self.seconds + weight * (spans.seconds - self.seconds / _SPANS_REMEMBERED)
         return np.asarray(chance)
 
-    def drift(self, tuning: Tuning) -> Floats:
+    def drift(self, tuning: CurveTuning) -> Floats:
         """The variance that log pace gains in a second, from more jumps than phases explain."""
         return np.maximum(self._rate(tuning) - 1 / tuning.phase_seconds, 0) * tuning.pace_jump**2
 
-    def _rate(self, tuning: Tuning) -> Floats:
+    def _rate(self, tuning: CurveTuning) -> Floats:
         return (self.count + 1) / (self.seconds + tuning.phase_seconds)

@@ -1,11 +1,9 @@
-"""What it costs to move a cap, and what it teaches."""
+"""What it costs to move a cap."""
 
 import numpy as np
 
-from boostd.allocation.curves.cap_ranges import ROUNDING, CapRanges
-from boostd.allocation.curves.model import Forecast
-from boostd.allocation.curves.tuning import Tuning
-from boostd.allocation.state.columns import PerApp, Singles, column
+from boostd.allocation.curves.tuning import ROUNDING
+from boostd.allocation.state.columns import PerApp, column
 from boostd.arrays import Floats
 
 _RAISES_REMEMBERED = 10
@@ -14,7 +12,7 @@ _MOST_WAIT_SHARE = 0.5
 
 
 class Moves(PerApp):
-    """A raise comes after a wait, so it buys less in its first round."""
+    """For each device. A raise comes after a wait, so it buys less in its first round."""
 
     LOST_ON_LEAVING = ("chosen_watts", "raise_watts")
 
@@ -30,12 +28,3 @@ class Moves(PerApp):
 
     def choose(self, cap_watts: Floats) -> None:
         self.raise_watts, self.chosen_watts = np.fmax(cap_watts - self.chosen_watts, 0), cap_watts.copy()
-
-    def values(self, curve: Singles, forecast: Forecast, ranges: CapRanges, tuning: Tuning) -> Floats:
-        """What each rung is worth in the coming round: its `curve`, and the effects of getting there."""
-        now_watts = np.where(np.isnan(self.chosen_watts), ranges.highest, self.chosen_watts)
-        now = np.exp(ranges.places(now_watts).read(forecast.speed))
-        values = curve - self.wait_share.astype(np.float32) * np.maximum(curve - now, 0)
-        values += tuning.curiosity * ranges.at_rungs(forecast.lesson)
-        values += np.float32(tuning.move_cost) * (ranges.rung_watts == self.chosen_watts)
-        return values.astype(np.float64)

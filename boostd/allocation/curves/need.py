@@ -1,16 +1,16 @@
-"""From the draw: each application's need, the cap past which it gains nothing in its present phase.
+"""From the draw: each device's need, the cap past which it gains nothing in its present phase.
 
     draw = held_draw(min(cap, need))
 
 The need is a hidden Markov chain on the grid. It stays until the phase ends, and is then drawn from the
-application's earlier needs, or is a new one.
+device's earlier needs, or is a new one.
 """
 
 import numpy as np
 
-from boostd.allocation.curves.cap_ranges import CELLS, CapRanges
+from boostd.allocation.curves.grid import Grid
 from boostd.allocation.curves.held_draw import HeldDraw
-from boostd.allocation.curves.tuning import Tuning
+from boostd.allocation.curves.tuning import CELLS, CurveTuning
 from boostd.allocation.state.columns import PerApp, Singles, column
 from boostd.arrays import Bools, Floats
 
@@ -33,7 +33,7 @@ class Needs(PerApp):
 
 
 class NeedModel:
-    def __init__(self, tuning: Tuning) -> None:
+    def __init__(self, tuning: CurveTuning) -> None:
         self._tuning = tuning
         self.held_draw, self.needs = HeldDraw(), Needs()
         any_need = np.append(np.full(CELLS + 1, 1 / (CELLS + 1)), tuning.hunger_odds)
@@ -43,23 +43,23 @@ class NeedModel:
         self._useful = np.clip(reach, 0, 1).astype(np.float32)
 
     def learn(
-        self, ranges: CapRanges, seconds: float, cap_watts: Floats, drawn_watts: Floats
+        self, grid: Grid, seconds: float, cap_watts: Floats, drawn_watts: Floats
     ) -> tuple[Floats, Floats]:
         """Take in one round. Returns min(cap, need) in watts, and the chance that a phase has just ended."""
         needs, tuning, measured = self.needs, self._tuning, np.isfinite(drawn_watts)
-        height, log_draw = np.log([cap_watts, drawn_watts] / ranges.grid_lowest)
+        height, log_draw = np.log([cap_watts, drawn_watts] / grid.lowest_watts)
         raised = height > self.held_draw.last_height + _LEAST_RAISE
         needs.untried_rounds = (needs.untried_rounds + 1) * (
             ~raised & (drawn_watts > _MAYBE_HELD * cap_watts)
         )
-        retry_cells = (_RETRY_RAISE * cap_watts - ranges.grid_lowest) / ranges.cell_watts
+        retry_cells = (_RETRY_RAISE * cap_watts - grid.lowest_watts) / grid.cell_watts
         self._retry_cells = (retry_cells * (needs.untried_rounds >= _ROUNDS_TO_RETRY)).astype(np.float32)
         # A draw that changes by itself is a sign of a new phase, even where the need seems much the same.
         sign = (1 + self.held_draw.learn(height, log_draw, tuning) / 5) ** 3
         held_height, height_variance = self.held_draw.height_of(np.fmin(log_draw, height + 1), tuning)
         # From here on, watts are in cells above the grid's lowest point.
-        offset = ranges.grid_lowest / ranges.cell_watts
-        cap = cap_watts / ranges.cell_watts - offset
+        offset = grid.lowest_watts / grid.cell_watts
+        cap = cap_watts / grid.cell_watts - offset
         seen = np.minimum(np.maximum(offset * np.expm1(held_height), -0.5), cap)
         height_variance = np.minimum(height_variance, 1)
         cap32, seen32, variance = np.array([cap, seen, height_variance * (seen + offset) ** 2], np.float32)
@@ -79,7 +79,7 @@ class NeedModel:
         needs.chances = chances / total + np.float32(1e-12)
         kept = float(np.exp(-seconds / (_PHASES_REMEMBERED * self._tuning.phase_seconds)))
         needs.history = needs.history * kept + needs.chances * seconds
-        used_watts = ((needs.chances * expected).sum(axis=0) + offset) * ranges.cell_watts
+        used_watts = ((needs.chances * expected).sum(axis=0) + offset) * grid.cell_watts
         chance_of_change = changed.sum(axis=0)
         self._if_changed = changed / (chance_of_change + np.float32(1e-30))
         return np.where(measured, used_watts, cap_watts), (chance_of_change / total).astype(np.float64)
@@ -87,6 +87,13 @@ class NeedModel:
     def doubt(self, new_phase: Floats) -> None:
         """Call after `learn`, with the chance of a new phase that the counts give: a low cap hides it."""
         self.needs.chances += new_phase.astype(np.float32) * (self._if_changed - self.needs.chances)
+
+    def forget(self, share: Floats) -> None:
+        """Newcomers have taken this share of each device, and what the others needed says nothing of them."""
+        kept = (1 - share).astype(np.float32)
+        self.needs.chances = self.needs.chances * kept + self._any_need * (1 - kept)
+        self.needs.history = self.needs.history * kept
+        self.held_draw.sums = self.held_draw.sums * kept
 
     def useful(self, seconds: float, measured: Bools) -> Singles:
         """For each cell of the grid, the chance that the coming round has a use for its watts."""

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from boostd.allocation.curves.cap_ranges import CELLS, CapRanges
-from boostd.allocation.records import App
+from boostd.allocation.curves.grid import Grid
+from boostd.allocation.curves.tuning import CELLS
 from boostd.allocation.state.columns import Singles
 from boostd.arrays import Floats
 from boostd.formats import Curves, Profile
@@ -14,15 +14,15 @@ from boostd.formats import Curves, Profile
 _HELD_SLOPE = 0.1
 
 
-def profile_curves(apps: Sequence[App], ranges: CapRanges) -> Singles:
-    """Log speeds on the grid. NaN for an application with no profile."""
-    table = np.full((CELLS + 1, len(apps)), np.nan, dtype=np.float32)
-    grid, done = ranges.grid_watts(), dict[tuple[int, float, float], Floats]()
-    for index, app in enumerate(apps):
-        if app.profile is not None:
-            watts = grid[:, index]
-            if (key := (id(app.profile), watts[0], watts[-1])) not in done:
-                done[key] = _log_speed(app.profile, watts)
+def profile_curves(profiles: Sequence[Profile | Curves | None], grid: Grid) -> Singles:
+    """Log speeds on the grid. NaN for a curve with no profile."""
+    table = np.full((CELLS + 1, len(profiles)), np.nan, dtype=np.float32)
+    done = dict[tuple[int, float, float], Floats]()
+    for index, profile in enumerate(profiles):
+        if profile is not None:
+            lowest_watts, cell_watts = grid.lowest_watts[index], grid.cell_watts[index]
+            if (key := (id(profile), lowest_watts, cell_watts)) not in done:
+                done[key] = _log_speed(profile, lowest_watts + np.arange(CELLS + 1) * cell_watts)
             table[:, index] = done[key]
     return table
 

@@ -23,6 +23,7 @@ class EndedSpans:
 
     ended: Bools
     log_pace: Floats
+    """Less what moves on other kinds of device have added."""
     rounding_variance: Floats
     seconds: Floats
     features: Singles
@@ -34,6 +35,8 @@ class Spans(PerApp):
     seconds: Floats = column()
     tasks: Floats = column()
     features: Singles = column(rows=FEATURES, dtype=np.float32)
+    other_kinds: Floats = column()
+    """What moves on its other kinds of device have added to log speed, summed over the span's seconds."""
     phase_change: Floats = column()
     """The highest chance, in any of its rounds, that the draw showed a new phase."""
     lump_tasks: Ints = column(dtype=np.int64)
@@ -43,11 +46,17 @@ class Spans(PerApp):
     """For which it has risen at one pace from the start, or NaN once it has not."""
 
     def extend(
-        self, progress: RoundProgress, features: Singles, phase_change: Floats, timing_variance: Floats
+        self,
+        progress: RoundProgress,
+        features: Singles,
+        other_kinds: Floats,
+        phase_change: Floats,
+        timing_variance: Floats,
     ) -> EndedSpans:
         round_seconds = progress.round_seconds
         seconds, tasks = self.seconds + round_seconds, self.tasks + progress.tasks
         features = self.features + features * np.float32(round_seconds)
+        other_kinds = self.other_kinds + other_kinds * round_seconds
         phase_change = np.maximum(self.phase_change, phase_change)
         self.lump_tasks = np.gcd(self.lump_tasks, np.ceil(progress.tasks).astype(np.int64))
         uneven = progress.measured & (progress.tasks != self.lump_tasks) & (self.lump_tasks > 0)
@@ -62,9 +71,10 @@ class Spans(PerApp):
         going = ~(ended | broken)
         self.seconds, self.tasks = seconds * going, tasks * going
         self.features, self.phase_change = features * going, phase_change * going
+        self.other_kinds = other_kinds * going
         return EndedSpans(
             ended,
-            np.log(some_tasks / some_seconds),
+            np.log(some_tasks / some_seconds) - other_kinds / some_seconds,
             _ROUNDING_VARIANCE * rounding**2 + timing_variance * (round_seconds / some_seconds) ** 2,
             seconds,
             np.divide(features, some_seconds, dtype=np.float32),

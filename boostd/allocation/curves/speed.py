@@ -9,12 +9,13 @@ the applications' evidence. That is exact, at a cost linear in their number (Fri
 import numpy as np
 
 from boostd.allocation.counts.counters import RoundProgress
-from boostd.allocation.curves.cap_ranges import CELLS, CapRanges, Places
+from boostd.allocation.curves.grid import Grid, Places
 from boostd.allocation.curves.jumps import Jumps
 from boostd.allocation.curves.lateness import Lateness
+from boostd.allocation.curves.segments import Segments
 from boostd.allocation.curves.shared_terms import SHARED_TERMS, SharedTerms
 from boostd.allocation.curves.spans import FEATURES, EndedSpans, Spans
-from boostd.allocation.curves.tuning import Tuning
+from boostd.allocation.curves.tuning import CELLS, CurveTuning
 from boostd.allocation.state.columns import PerApp, Singles, column
 from boostd.arrays import Bools, Floats
 
@@ -68,12 +69,14 @@ class Filters(PerApp):
     """The noise of the latest span, times the rounds that it took."""
     phase_variance: Floats = column()
     """How much more than is usual its phases' elasticities have been seen to vary."""
+    other_kinds: Floats = column()
+    """What moves on the application's other kinds of device have added to its log speed, in all."""
 
 
 class SpeedModel:
-    def __init__(self, tuning: Tuning, round_seconds: float, racks: int) -> None:
+    def __init__(self, tuning: CurveTuning, round_seconds: float) -> None:
         self._tuning, self._round_seconds = tuning, round_seconds
-        self.filters, self.spans, self.shared = Filters(), Spans(), SharedTerms(racks)
+        self.filters, self.spans, self.shared = Filters(), Spans(), SharedTerms()
         self.lateness, self.jumps = Lateness(), Jumps()
         elasticity = tuning.low_elasticity + (tuning.high_elasticity - tuning.low_elasticity) * _MIDDLES
         self._usual = _log_speed(elasticity)
@@ -83,19 +86,23 @@ class SpeedModel:
         deviations = [tuning.pace_jump, _TRUST_DEVIATION, tuning.phase_deviation, *own]
         self._prior = np.diag(np.square(deviations)).astype(np.float32)[:, :, None]
 
-    def set_apps(self, ranges: CapRanges, profile_curves: Singles) -> None:
-        """`profile_curves` are log speeds on the grid, and NaN for an application with no profile."""
-        log_range = np.log1p(CELLS * ranges.cell_watts / ranges.grid_lowest)
+    def set_curves(self, grid: Grid, profile_curves: Singles, by_app: Segments, kind_shares: Floats) -> None:
+        """`profile_curves` are log speeds on the grid, and NaN for a curve with no profile.
+
+        Each kind of device starts with its share of the usual curve, so that the best split is the even one.
+        """
+        self._by_app, self._usual_share = by_app, kind_shares.astype(np.float32)
+        log_range = np.log1p(CELLS * grid.cell_watts / grid.lowest_watts)
         self._scale = np.minimum(log_range / _LOG_CAPS[-1], 1).astype(np.float32)
-        departure = profile_curves - self._usual[:, None] * self._scale
+        departure = profile_curves - self._usual[:, None] * (self._scale * self._usual_share)
         self._departure = np.nan_to_num(departure - departure.mean(axis=0))
-        self._has_profiles, self.shared.app_count = bool(self._departure.any()), len(self._scale)
+        self._has_profiles = bool(self._departure.any())
         self._solve()
 
     @property
-    def log_pace(self) -> Singles:
+    def log_pace(self) -> Floats:
         """Add `log_speed` for the log of the tasks a second."""
-        return np.asarray(self._unknowns[_PACE])
+        return np.asarray(self._unknowns[_PACE] + self.filters.other_kinds)
 
     def learn(self, progress: RoundProgress, used: Places, phase_change: Floats) -> tuple[Bools, Floats]:
         """Take in one round, in which min(cap, need) was `used`.
@@ -106,9 +113,12 @@ class SpeedModel:
         before = Places(np.where(np.isnan(filters.last_cells), used.cells, filters.last_cells))
         filters.last_cells = used.cells
         now, earlier = self._features(used), self._features(before)
-        timing_variance = self.lateness.learn(progress, (self._usual_terms @ now[:_SHARED]))
+        other_moves = self._follow_other_kinds(used, before, (now - earlier)[:_SHARED])
+        expected = self._usual_terms @ now[:_SHARED] * self._usual_share + filters.other_kinds
+        timing_variance = self.lateness.learn(progress, expected)
         features = now + self.lateness.share.astype(np.float32) * (earlier - now)
-        spans = self.spans.extend(progress, features, phase_change, timing_variance)
+        other_kinds = filters.other_kinds - self.lateness.share * other_moves
+        spans = self.spans.extend(progress, features, other_kinds, phase_change, timing_variance)
         self.shared.rounds = self.shared.rounds + 1
         self.shared.fade(np.exp(-progress.round_seconds / _MEMORY_SECONDS))
         if not spans.ended.any():
@@ -121,7 +131,7 @@ class SpeedModel:
         """For each anchor, of the difference in log speed between each grid point and that anchor."""
         own = self._covariance()[_CURVE, _CURVE] + self._prior[_CURVE, _CURVE]
         shared_at_points = ((self._shared_doubt @ _TERMS) * _TERMS).sum(axis=1)
-        at_points = _OWN_PAIRS.T @ own.reshape(len(_OWN_PAIRS), -1) + self.shared.for_each_app(
+        at_points = _OWN_PAIRS.T @ own.reshape(len(_OWN_PAIRS), -1) + self.shared.for_each_curve(
             shared_at_points
         )
         variances = []
@@ -132,6 +142,22 @@ class SpeedModel:
             variance = at_points - _TERMS.T @ (2 * pull) + np.einsum("sn,sn->n", pull, terms)
             variances.append(np.maximum(variance, 0) * self._scale**2)
         return variances
+
+    def _follow_other_kinds(self, used: Places, before: Places, moved: Singles) -> Floats | float:
+        """One count serves all of an application's curves. So each takes out what the others make of their
+        own moves, and their doubt about that becomes doubt about its pace. Returns what this round's added.
+        """
+        by_app = self._by_app
+        if by_app.one_each:
+            return 0.0
+        own = self._covariance()[_CURVE, _CURVE] + self._prior[_CURVE, _CURVE]
+        variance = np.einsum("un,uvn,vn->n", moved[_TERM_OF], own, moved[_TERM_OF])
+        variance += (self.shared.times(self._shared_doubt, moved) * moved).sum(axis=0)
+        both = np.array([used.read(self.log_speed) - before.read(self.log_speed), variance], dtype=np.float64)
+        added, doubt = by_app.spread(by_app.sum(both)) - both
+        self.filters.other_kinds = self.filters.other_kinds + added
+        self._covariance()[_PACE, _PACE] += np.maximum(doubt, 0)
+        return np.asarray(added)
 
     def _features(self, places: Places) -> Singles:
         features = np.zeros((FEATURES, len(self._scale)), dtype=np.float32)
@@ -153,7 +179,8 @@ class SpeedModel:
         slopes[_TRUST] = features[_DEPARTURE]
         slopes[_CURVE] = features[_TERM_OF]
         target = np.empty((1 + _SHARED, len(ended)), dtype=np.float32)
-        target[0] = spans.log_pace - self._usual_terms @ features[:_SHARED] - features[_DEPARTURE]
+        target[0] = spans.log_pace - self._usual_terms @ features[:_SHARED] * self._usual_share
+        target[0] -= features[_DEPARTURE]
         target[1:] = -features[:_SHARED]
         mean[_PACE, 0] += target[0] * (ended & (filters.spans == 0))
 
@@ -223,9 +250,9 @@ class SpeedModel:
         """
         own = np.maximum(self.lateness.share, self.spans.in_lumps)
         # A cap that no longer moves hides lateness, so the others' counts speak for it too.
-        trouble = np.minimum(own + 2 * self.shared.for_each_app(self.shared.means(own))[0], 1)
+        trouble = np.minimum(own + 2 * self.shared.for_each_curve(self.shared.means(own[None]))[0], 1)
         self.shared.fade(
-            1 - 2 * self.shared.means(trouble)[:, 0] / (self.shared.rounds + _SPANS_BEFORE_THE_FIRST)
+            1 - 2 * self.shared.means(trouble[None])[:, 0] / (self.shared.rounds + _SPANS_BEFORE_THE_FIRST)
         )
         if not trouble.any():
             return
@@ -240,21 +267,21 @@ class SpeedModel:
         """Find the shared terms, and with them each application's unknowns and curve."""
         mean = self._mean()
         terms, self._shared_covariance = self.shared.solve(self._tuning.shared_deviation)
-        self._shared_terms = self.shared.for_each_app(terms[:, 0])
+        self._shared_terms = self.shared.for_each_curve(terms[:, 0])
         self._unknowns: Singles = np.einsum("sn,usn->un", self._shared_terms, mean)
         # One with no counts is taken for the average of the rest, to be neither starved nor favoured.
         own, counted = self._unknowns[_CURVE], self.filters.spans > 0
         if not counted.all():
-            totals = self.shared.by_rack(np.vstack([own * counted, counted])).sum(axis=2)
+            totals = self.shared.means(np.vstack([own * counted, counted]))
             own = np.where(
-                counted, own, self.shared.for_each_app(totals[:, :-1] / np.maximum(totals[:, -1:], 1))
+                counted, own, self.shared.for_each_curve(totals[:, :-1] / np.maximum(totals[:, -1:], 1e-9))
             )
-        terms = self._usual_terms[:, None] + self._shared_terms[1:] + _AS_SHARED @ own
+        terms = self._usual_terms[:, None] * self._usual_share + self._shared_terms[1:] + _AS_SHARED @ own
         trust = 1 + self._unknowns[_TRUST]
         self.log_speed: Singles = _TERMS.T @ (terms * self._scale) + trust * self._departure
         """At each grid point, for a package that is held back there."""
         # Own terms make up for errors in the shared ones. The average application's stand for each one's.
-        by_rack = self.shared.by_rack(mean[_CURVE].reshape(len(_OWN) * (1 + _SHARED), -1))
-        average = by_rack.sum(axis=2).reshape(-1, len(_OWN), 1 + _SHARED) / max(by_rack.shape[2], 1)
+        average = self.shared.means(mean[_CURVE].reshape(len(_OWN) * (1 + _SHARED), -1))
+        average = average.reshape(-1, len(_OWN), 1 + _SHARED)
         left = np.eye(_SHARED) + _AS_SHARED @ average[:, :, 1:]
         self._shared_doubt = left @ self._shared_covariance @ left.mT

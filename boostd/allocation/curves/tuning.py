@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Tuning:
+class CurveTuning:
     """An elasticity is the slope of log speed against log cap: at 1, speed is in proportion to the cap."""
 
     low_elasticity: float = 0.99
@@ -40,5 +40,20 @@ class Tuning:
     move_cost: float = 0.0029
     """A cap moves only to gain this share of a round's work."""
 
+    caution: float = 1.0
+    floor_give: float = 0.005
+    floor_first_rounds: float = 20
+    floor_rounds: float = 300
+    credit_rounds: float = 5
+    keeps_pace: float = 0.7
+    need_margin: float = 1.05
+    need_chance: float = 0.3
 
-TUNING = Tuning()
+
+TUNING = CurveTuning()
+
+CELLS = 20
+"""The grid has one more point than this, evenly spaced in watts, whatever the size of a step."""
+MAX_STEPS = 500
+ROUNDING = 1e-9
+Tuning = CurveTuning

@@ -1,8 +1,11 @@
 """Keeps state with the application that it belongs to, as applications come, go and come back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from boostd.allocation.state.columns import AppColumns, PerApp, gather, newcomers, scatter
+
+DEPARTED_KEPT = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +43,21 @@ class AppState:
         """Call before the parts change."""
         self._loaded = None
 
-    def set_apps(self, names: tuple[str, ...]) -> None:
+    def set_apps(self, names: tuple[str, ...], former_name: Callable[[int], str] | None = None) -> None:
+        """`former_name` gives what an earlier release kept a name's state under, from its index."""
+        if names == self.names and self._loaded is None:
+            return
         before = self.save()
-        known = before.present.followed_by(before.departed, self._blank)
-        blank = len(known.names) - 1
-        absent = {name: index for index, name in enumerate(known.names[:blank])}
+        others = before.departed.followed_by(self._blank)
+        blank = len(before.present.names) + len(before.departed.names)
+        absent = {name: index for index, name in enumerate(before.present.names + before.departed.names)}
         picks = [absent.pop(name, blank) for name in names]
-        scatter(self._parts, known.take(picks).arrays)
+        if former_name and self._loaded:
+            picks = [absent.get(former_name(n), at) if at == blank else at for n, at in enumerate(picks)]
+        scatter(self._parts, before.present.take(picks, others).arrays)
         room = max(len(before.present.names), len(before.departed.names) - picks.count(blank))
         kept = self._departed_kept if self._strict else max(self._departed_kept, room)
-        self.names, self._departed = names, known.take([*absent.values()][:kept])
+        self.names, self._departed = names, before.present.take([*absent.values()][:kept], others)
         for label, part in self._parts.items():
             for name in part.LOST_ON_LEAVING:
                 self._departed.arrays[f"{label}.{name}"][...] = self._blank.arrays[f"{label}.{name}"]

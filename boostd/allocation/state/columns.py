@@ -58,10 +58,16 @@ class AppColumns:
     names: tuple[str, ...]
     arrays: Arrays
 
-    def take(self, indices: Sequence[int]) -> "AppColumns":
-        picks = np.array(indices, dtype=np.int64)
-        arrays = {key: array.take(picks, axis=-1) for key, array in self.arrays.items()}
-        return AppColumns(tuple(self.names[index] for index in indices), arrays)
+    def take(self, indices: Sequence[int], others: "AppColumns") -> "AppColumns":
+        """From these followed by `others`. They are few, so joining the two first would double the work."""
+        picks, names = np.array(indices, dtype=np.int64), self.names + others.names
+        first = self if self.names else others
+        arrays = {key: array.take(picks, axis=-1, mode="clip") for key, array in first.arrays.items()}
+        if len(later := np.flatnonzero(picks >= len(first.names))):
+            among_others = picks[later] - len(self.names)
+            for key, array in arrays.items():
+                array[..., later] = others.arrays[key][..., among_others]
+        return AppColumns(tuple(names[index] for index in indices), arrays)
 
     def followed_by(self, *others: "AppColumns") -> "AppColumns":
         each = (self, *others)

@@ -25,7 +25,10 @@ _FORMER_NAMES = {  # of parts and of single columns
     "offers": "exploration",
     "studies": "forecasts",
     "tracker.loyalty": "kalman.retention",
+    "curve_basis.grid_watts": "grid.watts",
 }
+# Where one of these groups is missing, its columns are in the group "all", under the applications' names.
+_SPLIT_FROM_ALL = ("devices", "curves")
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,18 +85,27 @@ def decode(data: bytes, app_states: Mapping[str, AppState]) -> Stored:
         header = json.loads(body[_PREFIX.size : offset])
         groups = {name: KnownApps(one.newcomers(()), one.newcomers(())) for name, one in app_states.items()}
         for name, group in header["groups"].items():
-            lists = []
-            for names in (tuple(map(str, group[key])) for key in ("present", "departed")):
-                lists.append(app_states[name].newcomers(names) if name in groups else AppColumns(names, {}))
-                offset = _fill(lists[-1], group["columns"], body, offset)
-            if name in groups:
-                groups[name] = KnownApps(*lists)
+            start, heirs = offset, {*_SPLIT_FROM_ALL} - {*header["groups"]} if name == "all" else ()
+            for heir in (name, *heirs):
+                known_apps, offset = _read_group(app_states.get(heir), group, body, start)
+                if heir in groups:
+                    groups[heir] = known_apps
         clock_seconds = float(header["clock_seconds"])
         if offset != len(body) or not isfinite(clock_seconds) or "all" not in header["groups"]:
             raise ValueError("its header does not match its contents")
         return Stored(groups, clock_seconds, str(header["rule"]), dict(header["rule_state"]))
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise _damaged(str(error)) from error
+
+
+def _read_group(
+    app_state: AppState | None, group: dict[str, Any], body: bytes, offset: int
+) -> tuple[KnownApps, int]:
+    lists = []
+    for names in (tuple(map(str, group[key])) for key in ("present", "departed")):
+        lists.append(app_state.newcomers(names) if app_state else AppColumns(names, {}))
+        offset = _fill(lists[-1], group["columns"], body, offset)
+    return KnownApps(*lists), offset
 
 
 def _fill(columns: AppColumns, layout: dict[str, Any], body: bytes, offset: int) -> int:

@@ -1,82 +1,187 @@
-"""One application from the reports of all the hosts that name it."""
+"""The applications and the devices of a round, from the reports of all the hosts."""
 
-from collections.abc import Collection, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from itertools import chain
+from typing import NamedTuple, Protocol
 
-from boostd.allocation.records import App, Settings
-from boostd.formats import Curves, Profile
-from boostd.planning.reports import AppReport, HostReport
+import numpy as np
+
+from boostd.allocation import App, Device, Limit, Settings
+from boostd.arrays import Floats
+from boostd.planning.facts import Facts
+from boostd.planning.reports import AppReport, HostReport, ZoneReport
 
 
-class Part(NamedTuple):
-    """An application on one host."""
-
+class AppOnHost(NamedTuple):
     host: HostReport
     report: AppReport
 
 
+class JoinedDevice(NamedTuple):
+    device: Device
+    zone: str
+    base_watts: float
+    boost_watts: float
+    totals: ZoneReport | AppReport
+    """Where its joules are. A host of an earlier release adds them up only for each application."""
+    held: str | None
+    """Why it must stay at base, if it must."""
+
+
 class JoinedApp(NamedTuple):
     app: App
-    parts: Sequence[Part]
+    parts: Sequence[AppOnHost]
+    devices: Sequence[int]
     reporter: str
     """The host whose count stands for all."""
     report: AppReport
     stale_reason: str | None
     barred: str | None
-    """Why it must stay on its lowest rung, if it must."""
-    base_watts: float
-    lowest_watts: float
-    highest_watts: float
+    """Why nothing may be raised for its sake, if that is so."""
 
 
-def parts_by_name(reports: Sequence[HostReport]) -> dict[str, list[Part]]:
-    parts: dict[str, list[Part]] = {}
-    for host in reports:
-        for report in host.apps:
-            parts.setdefault(report.name, []).append(Part(host, report))
-    return parts
+class Acquaintance(Protocol):
+    """What earlier rounds say of an application."""
+
+    def usual_reporter(self, name: str) -> str: ...
+
+    def identity(self, name: str, reported: Sequence[str | None]) -> str | None: ...
 
 
-def join(
-    parts: Sequence[Part],
-    settings: Settings,
-    profiles: Mapping[str, Profile | Curves],
-    silent_hosts: Collection[str],
-    usual_reporter: str,
-) -> JoinedApp:
-    def unfitness(part: Part) -> tuple[bool, ...]:
-        host, report = part.host.host, part.report
-        return not report.has_counter, host in silent_hosts, bool(report.stale_reason), host != usual_reporter
+class MergedReports:
+    def __init__(self, facts: Facts, settings: Settings, earlier: Acquaintance) -> None:
+        self._facts, self._settings, self._earlier = facts, settings, earlier
+        self.devices: list[JoinedDevice] = []
+        """Those that some application runs on."""
+        by_name: dict[str, tuple[list[AppOnHost], list[int]]] = {}
+        for host in facts.reports:
+            zones, numbers = {zone.name: zone for zone in host.zones}, dict[str, int]()
+            for report in host.apps:
+                if not report.zones:
+                    continue
+                parts, devices = by_name.setdefault(report.name, ([], []))
+                parts.append(AppOnHost(host, report))
+                for name in report.zones:
+                    if name not in numbers:
+                        numbers[name] = len(self.devices)
+                        self.devices.append(self._device(host, name, zones.get(name), report))
+                    devices.append(numbers[name])
+        self.apps = [self._join(parts, devices) for parts, devices in by_name.values()]
+        self.base_watts = np.array([one.base_watts for one in self.devices], dtype=np.float64)
+        self.listed_devices = [one.device for one in self.devices] if settings.mode.has_ladders else []
+        """For the allocator, to which two rungs are those of whole applications."""
+        self._sizes = np.array([len(joined.devices) for joined in self.apps], dtype=np.int64)
+        self._uses = np.fromiter(chain.from_iterable(joined.devices for joined in self.apps), np.int64)
 
-    reporter, report = parts[0] if len(parts) == 1 else min(parts, key=unfitness)
-    # All its packages get one cap, so its range is what all its hosts allow.
-    size, weight, base, lowest, highest = 0, 0.0, 0.0, 0.0, settings.mode.highest_watts
-    silent, profile, can_boost = None, None, True
-    for host, one in parts:
-        size, weight = size + len(one.zones), max(weight, one.weight)
-        base = max(base, host.base_watts or settings.base_watts)
-        lowest = max(lowest, base, one.min_watts or 0)
-        own = (zone.boost_watts for zone in host.zones if zone.boost_watts and zone.name in one.zones)
-        highest = min(highest, one.max_watts or host.boost_watts or settings.boost_watts, *own)
-        profile, can_boost = profile or profiles.get(one.profile or ""), can_boost and one.can_boost
-        if host.host in silent_hosts:
-            silent = silent or f"host {host.host} is not reporting"
-    highest = max(lowest, highest)
+    def mean_by_app(self, by_device: Floats) -> Floats:
+        return np.add.reduceat(by_device[self._uses], self._sizes.cumsum() - self._sizes) / self._sizes
 
-    stale_reason = silent if reporter.host in silent_hosts else report.stale_reason
-    barred = (
-        settings.mode.barred(size, is_stale=bool(stale_reason), has_counter=report.has_counter)
-        or silent
-        or ("finished" if report.finished else None if can_boost else "its caps cannot be moved")
-    )
-    app = App(report.name, weight, size, profile, lowest, highest)
-    return JoinedApp(app, parts, reporter.host, report, stale_reason, barred, base, lowest, highest)
+    def limits(self, spare_by_limit: Sequence[float]) -> tuple[Limit, ...]:
+        """What the caps of these devices may add up to, given what is spare above the bases."""
+        if not self.listed_devices:
+            return ()
+        tree, bases = self._facts.tree, dict[str, float]()
+        for one in self.devices:
+            bases[one.device.host] = bases.get(one.device.host, 0) + one.base_watts
+        hosts: list[list[str]] = [[] for _ in tree.names]
+        for host in bases:
+            for index in tree.above(host):
+                hosts[index].append(host)
+        rows = enumerate(zip(tree.names, tree.totals(bases), spare_by_limit, hosts, strict=True))
+        return tuple(
+            Limit(name, base + spare, frozenset(own) if index else None)
+            for index, (name, base, spare, own) in rows
+        )
+
+    def spare_for_boosts(self, spare_by_limit: Sequence[float]) -> float | None:
+        """With two rungs, all of an application's packages have the highest of their bases."""
+        if self.listed_devices:
+            return None
+        lowest_watts = np.array([joined.app.min_watts for joined in self.apps], dtype=np.float64)
+        return max(
+            0.0, min(spare_by_limit) - float(self._sizes @ lowest_watts - self.base_watts[self._uses].sum())
+        )
+
+    def _device(self, host: HostReport, name: str, zone: ZoneReport | None, app: AppReport) -> JoinedDevice:
+        settings, facts = self._settings, self._facts
+        base_watts = (zone and zone.base_watts) or host.base_watts or settings.base_watts
+        boost_watts = (zone and zone.boost_watts) or host.boost_watts or settings.boost_watts
+        if zone and not zone.base_watts:  # its range is its host's, as far as it can go
+            boost_watts = min(boost_watts, host.boost_watts or settings.boost_watts)
+        boost_watts, held = max(base_watts, boost_watts), facts.held_hosts.get(host.host)
+        if host.host in facts.silent_hosts:
+            held = f"host {host.host} is not reporting"
+        elif zone and not zone.can_raise:
+            held = held or "its caps cannot be moved"
+        device = Device(
+            f"{host.host}/{name}", zone.kind if zone else Device.kind, base_watts, boost_watts, host.host
+        )
+        return JoinedDevice(
+            device, name, base_watts, boost_watts, zone if zone and zone.cap_joules else app, held
+        )
+
+    def _join(self, parts: Sequence[AppOnHost], devices: Sequence[int]) -> JoinedApp:
+        settings, silent_hosts = self._settings, self._facts.silent_hosts
+        reporter, report = parts[0] if len(parts) == 1 else self._counted_by(parts)
+        silent = next((f"host {h.host} is not reporting" for h, _ in parts if h.host in silent_hosts), None)
+        stale_reason = silent if reporter.host in silent_hosts else report.stale_reason
+        can_boost = all(one.can_boost for _, one in parts)
+        barred = (
+            settings.mode.barred(len(devices), is_stale=bool(stale_reason), has_counter=report.has_counter)
+            or silent
+            or ("finished" if report.finished else None if can_boost else "its caps cannot be moved")
+        )
+        app = self._app([one for _, one in parts], [self.devices[number] for number in devices])
+        if not settings.mode.has_ladders:
+            barred = barred or next(filter(None, (self.devices[number].held for number in devices)), None)
+        return JoinedApp(app, parts, devices, reporter.host, report, stale_reason, barred)
+
+    def _counted_by(self, parts: Sequence[AppOnHost]) -> AppOnHost:
+        silent_hosts, usual = self._facts.silent_hosts, self._earlier.usual_reporter(parts[0].report.name)
+
+        def unfitness(part: AppOnHost) -> tuple[bool, ...]:
+            host, report = part.host.host, part.report
+            return not report.has_counter, host in silent_hosts, bool(report.stale_reason), host != usual
+
+        host, report = min(parts, key=unfitness)
+        if report.counts_add:
+            report = report.model_copy(update={"tasks": sum(one.tasks for _, one in parts if one.counts_add)})
+        return AppOnHost(host, report)
+
+    def _app(self, reports: Sequence[AppReport], devices: Sequence[JoinedDevice]) -> App:
+        """Where its hosts differ, the strictest counts."""
+        name, profiles = reports[0].name, self._facts.profiles
+        weight = max(one.weight for one in reports)
+        profile = next(
+            (profiles[one.profile] for one in reports if one.profile and one.profile in profiles), None
+        )
+        identity = self._earlier.identity(name, [one.identity for one in reports])
+        least = max((one.min_watts for one in reports if one.min_watts), default=None)
+        most = min((one.max_watts for one in reports if one.max_watts), default=None)
+        if not self._settings.mode.has_ladders:
+            least = max(least or 0, *(one.base_watts for one in devices))
+            most = min(
+                most or np.inf, self._settings.mode.highest_watts, *(one.boost_watts for one in devices)
+            )
+            return App(name, weight, len(devices), profile, least, max(least, most), identity=identity)
+        parts: tuple[float, ...] = ()
+        if any(one.parts for one in reports):
+            parts = sum((_parts(one) for one in reports), ())
+        return App(
+            name,
+            weight,
+            len(devices),
+            profile,
+            least,
+            most,
+            tuple(one.device.name for one in devices),
+            parts,
+            # A host of an earlier release cannot say that its found jobs weigh by size.
+            any(one.weight_per_size or one.origin == "cgroup" for one in reports),
+            min((one.max_slowdown for one in reports if one.max_slowdown is not None), default=None),
+            identity,
+        )
 
 
-def minimums_watts(apps: Sequence[JoinedApp], settings: Settings) -> float:
-    """What the lowest rungs take, above the packages' bases."""
-    return sum(
-        len(report.zones) * (joined.lowest_watts - (host.base_watts or settings.base_watts))
-        for joined in apps
-        for host, report in joined.parts
-    )
+def _parts(report: AppReport) -> tuple[float, ...]:
+    return report.parts if len(report.parts) == len(report.zones) else (1.0,) * len(report.zones)

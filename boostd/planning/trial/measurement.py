@@ -20,6 +20,8 @@ class _Standing(PerApp):
     """As at the last decision."""
 
     weight: Floats = column(1.0)
+    per_size: Floats = column(1.0)
+    """What its size makes of that weight."""
     idle: Bools = column(dtype=np.bool_)
     on_baseline: Bools = column(dtype=np.bool_)
 
@@ -46,7 +48,7 @@ class Measurement:
 
     def set_apps(self, apps: Sequence[App]) -> None:
         """Those that leave stay in the overall sums, so short jobs count and take no memory."""
-        names = tuple(app.name for app in apps)
+        names = tuple(app.key for app in apps)
         if names != self.names:
             staying = set(names)
             self._collect(np.array([name not in staying for name in self.names], dtype=np.bool_))
@@ -73,6 +75,8 @@ class Measurement:
 
     def follow(self, decision: Decision) -> None:
         self._standing.idle = decision.idle
+        if decision.weights is not None:
+            self._standing.per_size = decision.weights / self._standing.weight
         self._unevenness.add_round(decision)
 
     def load(self, groups: Mapping[str, KnownApps], block: int) -> None:
@@ -90,5 +94,9 @@ class Measurement:
         own.unevenness = rounds * self._unevenness.end_block(ending, paces.measured, on_baseline)
         self.by_app.add(own, on_baseline)
         for name, values in own.arrays().items():
-            totals = (self._standing.weight * values).reshape(self._trials, -1).sum(axis=1)
+            totals = (
+                (self._standing.weight * self._standing.per_size * values)
+                .reshape(self._trials, -1)
+                .sum(axis=1)
+            )
             setattr(self._totals, name, getattr(self._totals, name) + totals)

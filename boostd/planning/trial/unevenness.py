@@ -40,5 +40,5 @@ class Unevenness(PerApp):
 def _estimated_speed(decision: Decision) -> Floats:
     if decision.curve is None or decision.ladder_watts is None:
         return np.where(decision.boosted, decision.speedup, 1.0)
-    rungs = (decision.ladder_watts <= decision.cap_watts[:, None] + 1e-6).sum(axis=1) - 1
+    rungs = np.maximum((decision.ladder_watts <= decision.cap_watts[:, None] + 1e-6).sum(axis=1) - 1, 0)
     return np.asarray(decision.curve[np.arange(len(rungs)), rungs])

@@ -48,7 +48,7 @@ class Rack:
 
 
 def test_watts_go_where_the_counts_show_that_they_buy_most():
-    rack = Rack([job(1), job(0.2), job(0.6)], 210)
+    rack = Rack([job(1), job(0.2), job(0.6)], 210, max_slowdown=1)
     steep, flat, middling = rack.run(80)
     assert steep > 100 and flat < 40 and flat < middling < steep
     decision = rack.decision
@@ -66,7 +66,7 @@ def test_without_counts_a_gap_under_the_cap_is_told_from_spare_power(use):
 
 
 def test_a_draw_that_falls_ever_further_under_the_cap_is_still_held_back():
-    bursty, flat = Rack([job(1, use=1, tilt=-0.3), job(0.3)], 160).run(150)
+    bursty, flat = Rack([job(1, use=1, tilt=-0.3), job(0.3)], 160, max_slowdown=1).run(150)
     assert bursty > flat + 30
 
 
@@ -87,7 +87,7 @@ def test_weights_tilt_the_split():
 
 def test_a_profile_helps_at_once_and_a_wrong_one_is_unlearnt():
     apps = [App("a", profile=job(1)), App("b", profile=job(0.2))]
-    rack = Rack([job(0.2), job(1)], 160, apps)
+    rack = Rack([job(0.2), job(1)], 160, apps, max_slowdown=1)
     assert rack.decision.cap_watts[0] > 110 and not rack.decision.known.any()
     assert rack.run(80)[0] < 50
 

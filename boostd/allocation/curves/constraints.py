@@ -1,0 +1,53 @@
+"""What a decision rests on and seldom changes: the tree of limits, the shares and the rungs."""
+
+import numpy as np
+
+from boostd.allocation.curves.grid import Grid
+from boostd.allocation.curves.ladders import Rungs
+from boostd.allocation.curves.layout import Layout
+from boostd.allocation.curves.limit_tree import LimitTree
+from boostd.allocation.curves.shares import Shares
+from boostd.allocation.records import Observation, Settings
+from boostd.arrays import Floats
+
+
+class Constraints:
+    """For one layout. Each part is worked out again only when what it rests on has changed."""
+
+    tree: LimitTree
+    shares: Shares
+    rungs: Rungs
+    even_cells: Floats
+    fair_cells: Floats
+    """These two are by group."""
+
+    def __init__(self, settings: Settings, layout: Layout, grid: Grid) -> None:
+        self._settings, self._layout, self._grid = settings, layout, grid
+        self._tree_key: object = None
+        self._shares_key: object = None
+
+    def follow(self, observation: Observation) -> bool:
+        """Take the round's limits, and who may rise. Returns whether the shares have changed."""
+        inner = [limit for limit in observation.limits if limit.hosts is not None]
+        if (key := [(limit.name, limit.hosts) for limit in inner]) != self._tree_key:
+            self.tree, self._tree_key, self._shares_key = LimitTree(inner, self._layout.hosts), key, None
+        ceilings = np.array([self._budget_watts(observation), *(inner[at].watts for at in self.tree.order)])
+        layout, eligible = self._layout, np.asarray(observation.eligible, dtype=np.bool_)
+        may_rise = layout.uses_by_device.max(layout.uses_by_app.spread(eligible))  # for any on it that may
+        at_base = np.zeros(len(may_rise), dtype=np.bool_)
+        if observation.can_raise is not None:
+            at_base[: layout.listed_count] = np.logical_not(observation.can_raise)
+        if (shares_key := (ceilings.tobytes(), may_rise.tobytes(), at_base.tobytes())) == self._shares_key:
+            return False
+        self.shares, self._shares_key = Shares(layout, self.tree, ceilings, may_rise, at_base), shares_key
+        self.rungs = Rungs(self._layout, self._grid, self.shares, self._settings.step_watts)
+        self.even_cells = self.rungs.group_cells(self.shares.even_watts)
+        self.fair_cells = self.rungs.group_cells(self.shares.fair_watts)
+        return True
+
+    def _budget_watts(self, observation: Observation) -> float:
+        least_watts = float(self._layout.lowest_watts.sum())
+        given = [limit.watts for limit in observation.limits if limit.hosts is None]
+        if observation.spare_watts is not None:
+            given.append(least_watts + max(observation.spare_watts, 0))
+        return min(given, default=self._settings.budget_watts or 0)
