@@ -4,6 +4,7 @@
 PREFIX=/opt/boostd
 COMMAND=/usr/local/bin/boostd
 UNIT=/usr/local/lib/systemd/system/boostd.service
+GPU_DROP_IN=$UNIT.d/gpus.conf
 CONFIG_DIR=/etc/boostd
 CONFIG=$CONFIG_DIR/boostd.toml
 STATE_DIR=/var/lib/boostd

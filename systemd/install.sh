@@ -1,5 +1,6 @@
 #!/bin/sh
-# Installs boostd from this clone as a systemd service, or upgrades it.
+# Installs boostd as a systemd service, or upgrades it. In a clone, pip builds it from there.
+# `boostd install` runs the wheel's copy of this, and names in BOOSTD_INSTALLED_IN the Python that has boostd.
 set -eu
 umask 022
 
@@ -38,8 +39,8 @@ choose_python() {
             refuse "$python: the service needs Python 3.11 or later, with venv, outside /home, /root and /tmp."
         return
     fi
-    for python in /usr/bin/python3 /usr/bin/python3.[1-9][0-9] /usr/local/bin/python3 \
-        /usr/local/bin/python3.[1-9][0-9]; do
+    for python in ${installed_in:+"$(readlink -f "$installed_in")"} /usr/bin/python3 /usr/bin/python3.[1-9][0-9] \
+        /usr/local/bin/python3 /usr/local/bin/python3.[1-9][0-9]; do
         if python_fits "$python"; then return; fi
     done
     fail "there is no Python 3.11 or later with venv in /usr/bin or /usr/local/bin." \
@@ -53,11 +54,22 @@ build_release() {
     chmod 755 "$release"
     echo "Installing into $release, with $python."
     "$python" -m venv "$release"
+    if [ -z "$installed_in" ]; then
+        pip_install .
+    else
+        "$installed_in" "$SOURCE/systemd/copy_installed.py" "$release" >"$release/uncopied.txt" ||
+            fail "boostd could not be copied; the reason is above. Nothing was changed."
+        [ ! -s "$release/uncopied.txt" ] || pip_install --requirement "$release/uncopied.txt"
+        rm "$release/uncopied.txt"
+    fi
+    for file in boostd.service gpus.conf uninstall.sh common.sh; do cp "$SOURCE/systemd/$file" "$release"; done
+}
+
+pip_install() {
     (
         cd "$SOURCE"
-        "$release/bin/pip" install --quiet --disable-pip-version-check --constraint constraints.txt .
-    ) || fail "pip could not install boostd; its reason is above. Nothing was changed."
-    cp "$SOURCE/systemd/boostd.service" "$SOURCE/systemd/uninstall.sh" "$SOURCE/systemd/common.sh" "$release"
+        "$release/bin/pip" install --quiet --disable-pip-version-check --constraint constraints.txt "$@"
+    ) || fail "pip could not install what boostd needs; its reason is above. Nothing was changed."
 }
 
 drop_unused_releases() {
@@ -85,6 +97,10 @@ prepare_config() {
     if [ -z "$previous" ] && [ ! -e "$CONFIG_DIR/token" ]; then
         (umask 077 && "$python" -c 'import secrets; print(secrets.token_urlsafe(32))' >"$CONFIG_DIR/token")
     fi
+    if [ "$(setting power.gpus || echo none)" != none ] && ! is_simulated; then
+        uses_gpus=yes
+        "$release/bin/python" -I -c 'import pynvml' 2>/dev/null || pip_install nvidia-ml-py
+    fi
     "$release/bin/boostd" check -c "$CONFIG" || case $? in
     2) refuse "$CONFIG has the faults above, so nothing was changed. Mend them and run this again." ;;
     *) echo "The config itself is sound, so the install goes on." ;; # an application may not be up yet
@@ -108,6 +124,8 @@ switch_to() {
     mkdir -p "$(dirname "$COMMAND")"
     ln -sfn "$PREFIX/current/bin/boostd" "$COMMAND"
     install -D -m 644 "$1/boostd.service" "$UNIT"
+    rm -f "$GPU_DROP_IN"
+    if [ -n "$uses_gpus" ] && [ -e "$1/gpus.conf" ]; then install -D -m 644 "$1/gpus.conf" "$GPU_DROP_IN"; fi
     systemctl daemon-reload
 }
 
@@ -156,10 +174,12 @@ report() {
     if is_simulated; then
         echo "RAPL is SIMULATED in this config: no hardware is capped or measured."
     fi
-    echo "To remove it and restore the limits: $PREFIX/current/uninstall.sh"
+    [ -z "$uses_gpus" ] || echo "GPUs are on, so $GPU_DROP_IN opens the sandbox to NVIDIA's driver."
+    echo "The alert rules, the dashboard and the files for Slurm are in $PREFIX/current/share/boostd."
+    echo "To remove it and restore the limits: sudo boostd uninstall"
 }
 
-budget_watts="" start="" simulated="" python=""
+installed_in=${BOOSTD_INSTALLED_IN:-} uses_gpus="" budget_watts="" start="" simulated="" python=""
 while [ $# -gt 0 ]; do
     case $1 in
     --start) start=yes ;;
@@ -182,6 +202,7 @@ while [ $# -gt 0 ]; do
     shift
 done
 
+[ -n "$installed_in" ] || [ -e "$SOURCE/pyproject.toml" ] || refuse "this is not a clone. Run \`boostd install\`."
 need_root_and_systemd
 choose_python
 previous=$(readlink "$PREFIX/current" || true)

@@ -46,7 +46,8 @@ restore_limits || [ -n "$force" ] ||
         "Mend the fault above and run this again, or add --force and reboot."
 
 [ "$(readlink "$COMMAND")" != "$PREFIX/current/bin/boostd" ] || rm "$COMMAND"
-rm -rf "$UNIT" "$PREFIX"
+rm -rf "$UNIT" "$GPU_DROP_IN" "$PREFIX"
+rmdir "$UNIT.d" /run/boostd 2>/dev/null || true
 [ -z "$purge" ] || rm -rf "$CONFIG_DIR" "$STATE_DIR" /etc/systemd/system/boostd.service.d
 systemctl daemon-reload
 systemctl reset-failed boostd 2>/dev/null || true

@@ -15,6 +15,7 @@ from boostd.errors import BoostdError
 # Each is a file in this folder that defines `command`: a function, or a Typer group.
 COMMANDS = {
     "Run": ("demo", "init", "zones", "probe", "check", "run", "status", "budget", "reset", "fleet"),
+    "Service": ("install", "uninstall"),
     "Study": ("replay", "simulate", "profile", "record", "experiment"),
 }
 

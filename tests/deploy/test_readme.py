@@ -2,14 +2,13 @@
 
 import json
 import re
-import shutil
 import tomllib
 
 import pytest
 
 from boostd.power.simulated_draw import Draw, set_draw
 from tests.deploy.running import REPO
-from tests.support import kernel
+from tests.support import debian, kernel
 from tests.support.cgroups import add_machine
 from tests.support.nspawn import booted
 from tests.support.powercap import limits
@@ -29,10 +28,7 @@ def test_the_path_for_a_server_ends_with_the_watts_where_they_are_drawn(tmp_path
     busy, light = add_machine(plain := tmp_path / "plain", [[0], [1]])
     for zone in (busy, light):
         set_draw(zone, Draw(demand_watts=160, floor_watts=58, lag_seconds=0.3))
-    for name in ("boostd", "systemd", "deploy"):
-        shutil.copytree(REPO / name, tmp_path / "clone" / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("Makefile", "pyproject.toml", "README.md", "constraints.txt"):
-        shutil.copy(REPO / name, tmp_path / "clone")
+    debian.copy_clone(tmp_path / "clone")
     with (
         kernel.mounted(plain, tmp_path / "sys") as sysfs,
         booted({"/zones": sysfs, "/clone": tmp_path / "clone"}, tmp_path / "console.log") as machine,

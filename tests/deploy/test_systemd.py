@@ -1,91 +1,18 @@
-"""The shipped unit and scripts under real systemd.
+"""The shipped unit, and the scripts in a clone, under real systemd."""
 
-The backend is "rapl". Its zones are plain files, mounted where the kernel's would be, so every write
-takes the path through the sandbox that a real one would.
-"""
-
-import json
 import re
-import shutil
 import time
 from contextlib import contextmanager
 
 import pytest
 
-from boostd.power.simulated import lay_out
 from tests.deploy.running import REPO
-from tests.support.nspawn import booted
-from tests.support.powercap import LONG, SHORT, XEON
+from tests.deploy.server import BASE, BOOSTED, CONFIG, ORIGINAL, QUICK, booted_server
+from tests.support import debian
+from tests.support.powercap import LONG, SHORT
 from tests.support.waiting import wait_for
 
 pytestmark = pytest.mark.timeout(900)  # the first test may have to build the machine
-
-CONFIG = "/etc/boostd/boostd.toml"
-BASE, ORIGINAL = [(30, 30)] * 2, [(165, 198)] * 2
-BOOSTED = [(30, 30), (130, 130)]
-EXAMPLE = (REPO / "systemd/boostd.example.toml").read_text()
-# Nothing listens on the example's Spark port in there, so the boost can only go to "render".
-QUICK = EXAMPLE.replace("round_seconds = 5", "round_seconds = 0.2")
-RENDER = """
-[Service]
-User=nobody
-StateDirectory=render
-WorkingDirectory=/var/lib/render
-ExecStart=/bin/sh -c 'while sleep 0.1; do date +%%s > next; mv next frames-done; done'
-"""
-
-
-class Server:
-    def __init__(self, machine, sysfs, clone):
-        self.machine, self.run, self.clone = machine, machine.run, clone
-        self.links = sorted((sysfs / "class/powercap").glob("intel-rapl:*"))
-        self.zones = [link.resolve() for link in self.links]
-
-    def limits(self):
-        """Each package's two limits in watts. A plain file is empty for an instant during a write."""
-        files = [[zone / f"constraint_{n}_power_limit_uw" for n in (0, 1)] for zone in self.zones]
-        return [tuple(int(file.read_text() or 0) / 1e6 for file in pair) for pair in files]
-
-    def await_limits(self, wanted):
-        wait_for(lambda: self.limits() == wanted, f"the limits {wanted}", pause_seconds=0.01)
-
-    def status(self):
-        fetch = "import sys, urllib.request as web; print(web.urlopen(sys.argv[1]).read().decode())"
-        return json.loads(self.run(f"python3 -c '{fetch}' http://127.0.0.1:8130/v1/status"))
-
-    def render(self):
-        return next(app for app in self.status()["apps"] if app["name"] == "render")
-
-    def show(self, name):
-        return self.run(f"systemctl show boostd --value --property={name}")
-
-    def signal(self, name):
-        self.run(f"kill -{name} {self.show('MainPID')}")
-
-    def await_log(self, words):
-        wait_for(lambda: words in self.run("journalctl -u boostd -o cat"), f"the log to say {words!r}")
-
-    def await_restart(self, old_pid):
-        wait_for(lambda: self.show("MainPID") not in (old_pid, "0"), "a new process")
-        wait_for(lambda: self.show("ActiveState") == "active", "it to be ready")
-
-    def await_start(self):
-        wait_for(lambda: self.show("ActiveState") == "active", "it to be ready")
-        self.await_limits(BOOSTED)
-
-    def reboot(self, config=QUICK):
-        """As far as boostd can tell: it has stopped, and the firmware's settings are back."""
-        self.run("systemctl stop boostd; journalctl --rotate; journalctl --vacuum-time=1us")
-        self.machine.write(CONFIG, config)
-        for zone in self.zones:
-            for file in (LONG, SHORT, "constraint_0_time_window_us"):
-                (zone / file).write_text(f"{XEON[file]}\n")
-
-    def start_afresh(self, config=QUICK):
-        self.run("systemctl stop boostd; journalctl --rotate; journalctl --vacuum-time=1us")
-        self.machine.write(CONFIG, config)
-        self.run("systemctl start boostd || { journalctl -u boostd; false; }")
-        self.await_limits(BOOSTED)
 
 
 @contextmanager
@@ -103,21 +30,10 @@ def hidden(*paths):
 def installed(tmp_path_factory):
     """A server just after its first install, and what it looked like then."""
     folder = tmp_path_factory.mktemp("server")
-    sysfs, clone = folder / "sys", folder / "clone"
-    lay_out(sysfs, ["package-0", "package-1"])
-    (sysfs / "devices/virtual/other-setting").write_text("0\n")
-    for name in ("boostd", "systemd"):
-        shutil.copytree(REPO / name, clone / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", "constraints.txt"):
-        shutil.copy(REPO / name, clone)
-    with booted({"/zones": sysfs, "/clone": clone}, folder / "console.log") as machine:
-        # Nothing can be made in sysfs, so the folders that would hold powercap are covered whole.
-        machine.run("for folder in class devices/virtual; do mount --bind /zones/$folder /sys/$folder; done")
-        machine.write("/etc/systemd/system/render.service", RENDER)
-        machine.run("systemctl start render")
-        server = Server(machine, sysfs, clone)
-        said = machine.run("/clone/systemd/install.sh")
-        yield server, {"said": said, "limits": server.limits(), "config": machine.run(f"cat {CONFIG}")}
+    debian.copy_clone(clone := folder / "clone")
+    with booted_server(folder, {"/clone": clone}) as server:
+        server.clone, said = clone, server.run("/clone/systemd/install.sh")
+        yield server, {"said": said, "limits": server.limits(), "config": server.run(f"cat {CONFIG}")}
 
 
 @pytest.fixture
@@ -143,10 +59,16 @@ def test_a_first_install_caps_nothing_until_the_operator_says_so(installed, serv
 
 def test_systemd_finds_the_unit_sound_and_tight(server):
     assert server.run("systemd-analyze verify boostd.service") == ""
-    report = server.run("systemd-analyze security boostd.service")
-    exposure = float(re.search(r"exposure level for boostd.service: ([0-9.]+)", report)[1])
-    print(f"exposure: {exposure}")
-    assert exposure <= 2.5
+    assert server.exposure() <= 1.8
+
+
+def test_the_folder_of_the_job_socket_outlasts_a_stop(server):
+    """A container that has mounted it would never see another."""
+    server.start_afresh()
+    server.run("mkdir -p /srv/mounted; mount --bind /run/boostd /srv/mounted; systemctl stop boostd")
+    server.start_afresh(QUICK + '[[discover]]\ncgroups = "/sys/fs/cgroup/no-job-*"\n')
+    shown = server.run("ls /srv/mounted; umount /srv/mounted")
+    assert "jobs.sock" in shown.split()
 
 
 def test_a_reload_takes_a_good_config_and_refuses_a_bad_one(server):

@@ -47,12 +47,16 @@ class Machine:
         return bool(self.run(f"ls -d {path} 2>/dev/null", expect=None))
 
 
-@contextmanager
-def booted(binds, log_path):
-    """`binds` maps the machine's paths to ours. Whatever else it writes is gone when it stops."""
+def require_tools():
     missing = [tool for tool in ("systemd-nspawn", "mmdebstrap", "nsenter") if not shutil.which(tool)]
     if missing or os.geteuid() != 0:
         pytest.skip(f"booting systemd needs {', '.join(missing) or 'root'}")
+
+
+@contextmanager
+def booted(binds, log_path):
+    """`binds` maps the machine's paths to ours. Whatever else it writes is gone when it stops."""
+    require_tools()
     with (debian.cache_folder() / "lock").open("w") as lock, log_path.open("w") as log:
         fcntl.flock(lock, fcntl.LOCK_EX)  # two machines at once would share one control group
         with ThreadPoolExecutor() as pool:
