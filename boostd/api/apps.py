@@ -12,11 +12,11 @@ from boostd.api.token_guard import guarded_router
 from boostd.daemon.config.keys import Registration
 from boostd.daemon.config.secrets import digest
 from boostd.daemon.config.values import MAX_NAME_CHARACTERS, checked_name
-from boostd.daemon.host.apps import Entry, Push
+from boostd.daemon.host.apps import Entry
 from boostd.daemon.live_config import ConflictError, UnknownAppError
 from boostd.daemon.loop import Daemon
 from boostd.errors import InputError
-from boostd.progress.push import PushSource
+from boostd.progress.push import Push, PushSource
 
 # Routes take the whole rest of the path, so that a name with a slash gets its reason and not a bare 404.
 AppName = Annotated[
@@ -43,7 +43,7 @@ def change_routes(daemon: Daemon) -> APIRouter:
             raise UnknownAppError
         if not app.poller or not isinstance(app.poller.source, PushSource):
             raise ConflictError(f'app "{name}" has another source. Give it progress = {{ push = true }}.')
-        app.poller.source.push(body.tasks, finished=body.finished)
+        app.poller.source.push(body.tasks, finished=body.finished, rank=body.rank)
         return body
 
     @router.put("/{name:path}", responses={201: {"model": Registered}, **documented(507)})

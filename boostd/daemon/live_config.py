@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from operator import attrgetter
 
-from boostd.allocation.checks import check_apps
+from boostd.allocation.checks import check_settings, rule_misfit
 from boostd.daemon.config.conflicts import clashes, misfits
 from boostd.daemon.config.keys import Config
 from boostd.daemon.config.secrets import read_token_digest
@@ -51,7 +51,7 @@ class LiveConfig:
         # Everything that can refuse the config is read before any cap is touched.
         self._named = load_entries(config.apps)
         """From the config or over HTTP."""
-        check_apps(config.settings, [entry.app for entry in self._named])
+        check_rule(config, self._named)
         role.configure(config.settings)
 
     def start(self) -> None:
@@ -107,6 +107,7 @@ class LiveConfig:
 
     def faults(self) -> Iterator[Fault]:
         yield from filter(None, [self._token_fault])
+        yield from getattr(self.found, "faults", ())
         yield from never_fitting(self.config, self._host.entries)
 
     def _look(self, config: Config) -> None:
@@ -126,7 +127,7 @@ class LiveConfig:
 
     def _change(self, named: Sequence[Entry]) -> None:
         before = self._named
-        tallies = {name: app.tally for name, app in self._host.apps.items()}
+        tallies = {app.entry.key: app.tally for app in self._host.known_apps}
         self._apply(self.config, named, {})
         if not self._store.put(saved.dump_registered(named)):
             self._apply(self.config, before, tallies)
@@ -134,8 +135,11 @@ class LiveConfig:
 
     def _refuse_what_cannot_work(self, config: Config, named: Sequence[Entry]) -> None:
         """Whatever jobs come or go. A new package needs room for its base in the budget as it is cut."""
-        always = self._find(config, named).entries if config.power.packages == "all" else ()
-        _refuse_conflicts(config, [*named, *always])
+        found = self._find(config, named).entries if config.power.packages == "all" else ()
+        others = {z for entry in found for z in entry.config.zones} - {
+            z for e in named for z in e.config.zones
+        }
+        _refuse_conflicts(config, named, others)
         managed, cut = self._host.packages.states(), self._role.budget
         packages = len({*managed, *(zone for entry in named for zone in entry.config.zones)})
         watts = config.settings.mode.budget_watts(packages)
@@ -149,7 +153,7 @@ class LiveConfig:
 
     def _apply(self, config: Config, named: Sequence[Entry], tallies: Mapping[str, Tally]) -> None:
         _refuse_conflicts(config, named)
-        check_apps(config.settings, [entry.app for entry in named])
+        check_rule(config, named)
         self._run(config, named, tallies)
 
     def _run(self, config: Config, named: Sequence[Entry], tallies: Mapping[str, Tally]) -> None:
@@ -166,6 +170,7 @@ class LiveConfig:
         entries = [*named, *found.entries]
         if config is not self.config or entries != self._host.entries:
             self._host.set_apps(entries, config, tallies)
+        self._host.keep_only(getattr(found, "identities", ()))
         _log_jobs(self.found, found)
         self._named, self.found = list(named), found
 
@@ -183,9 +188,9 @@ def _without(found: Found, refused: Collection[str]) -> Found:
     return replace(found, entries=entries, left_out=(*left_out, *found.left_out)) if refused else found
 
 
-def _refuse_conflicts(config: Config, entries: Sequence[Entry]) -> None:
+def _refuse_conflicts(config: Config, entries: Sequence[Entry], other_zones: Collection[str] = ()) -> None:
     apps = [entry.config for entry in entries]
-    for error, faults in ((ConflictError, clashes(apps)), (InputError, misfits(config, apps))):
+    for error, faults in ((ConflictError, clashes(apps)), (InputError, misfits(config, apps, other_zones))):
         if message := " ".join(map(str, faults)):
             raise error(message)
 
@@ -205,6 +210,13 @@ def admin_token(config: Config) -> tuple[str | None, Fault | None]:
     except InputError as error:
         message = f"{error} Until then, every route that changes something is off."
         return None, Fault("token", "server.token_file", message, "warning")
+
+
+def check_rule(config: Config, entries: Sequence[Entry]) -> None:
+    """Raise InputError if the rule could never decide between these."""
+    check_settings(config.settings)
+    if cause := rule_misfit(config.settings, [entry.app for entry in entries]):
+        raise InputError(cause)
 
 
 def never_fitting(config: Config, entries: Sequence[Entry]) -> Iterator[Fault]:

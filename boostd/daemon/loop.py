@@ -153,7 +153,7 @@ class Daemon:
         if record is None or record is self._recorded:
             return False
         self._recorded = record
-        state = {**self.role.state(), **saved.dump_tallies(self.host.apps)}
+        state = {**self.role.state(), **saved.dump_tallies(self.host.known_apps)}
         self.store.record(
             record.round, record.model_dump_json(), state, self.live_config.config.state.history_rounds
         )

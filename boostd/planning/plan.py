@@ -7,7 +7,7 @@ from dataclasses import replace
 from boostd.errors import Fault
 from boostd.planning.budget import TOLERANCE_WATTS
 from boostd.planning.facts import Facts, Grant, Plan
-from boostd.planning.reports import HostReport
+from boostd.planning.reports import AppReport, HostReport
 from boostd.planning.round_decider import RoundDecider
 
 _KEEPS_ITS_BASE = (
@@ -42,20 +42,33 @@ def shed(report: HostReport, budget_watts: float, step_watts: float) -> Iterator
 
     All lose alike what they have above their minimums, and only then do the minimums shrink.
     """
-    base_watts, sizes = report.base_watts or 0, [len(app.zones) for app in report.apps]
-    spare_watts = budget_watts - sum(base_watts + zone.stuck_watts for zone in report.zones)
-    highest = [app.cap_watts or base_watts for app in report.apps]
-    lowest = [
-        min(cap, max(base_watts, a.min_watts or 0)) for a, cap in zip(report.apps, highest, strict=True)
-    ]
-    caps = [base_watts] * len(sizes)
-    for ends, step in ((lowest, 1.0), (highest, step_watts)):
-        wanted = sum(size * (end - cap) for size, end, cap in zip(sizes, ends, caps, strict=True))
-        kept = max(0.0, spare_watts) / wanted if wanted > max(0.0, spare_watts) else 1.0
-        for share in (kept, 1.0):  # rounding leaves steps over, and whoever comes first gets them
-            for index, (size, end) in enumerate(zip(sizes, ends, strict=True)):
-                gain = min(share * (end - caps[index]), max(0.0, spare_watts) / size + TOLERANCE_WATTS)
-                gain = end - caps[index] if gain >= end - caps[index] else math.floor(gain / step) * step
-                caps[index], spare_watts = caps[index] + gain, spare_watts - gain * size
-    for app, watts in zip(report.apps, caps, strict=True):
-        yield {(report.host, zone): watts for zone in app.zones}
+    zones = [zone for zone in report.zones if not zone.stuck_watts]
+    users: dict[str, list[AppReport]] = {zone.name: [] for zone in report.zones}
+    for app in report.apps:
+        for name in app.zones:
+            users[name].append(app)
+    groups: dict[tuple[object, ...], list[str]] = {}
+    ends: dict[tuple[object, ...], tuple[float, float, float]] = {}
+    for zone in zones:
+        base = report.base_of(zone)
+        highest = max(base, zone.cap_watts)
+        lowest = min(highest, max([base, *(app.min_watts or 0 for app in users[zone.name])]))
+        groups.setdefault(key := (*(app.name for app in users[zone.name]), base, highest), []).append(
+            zone.name
+        )
+        ends[key] = base, lowest, highest
+    caps = {key: base for key, (base, _, _) in ends.items()}
+    spare_watts = max(
+        0.0, budget_watts - sum(report.base_of(zone) + zone.stuck_watts for zone in report.zones)
+    )
+    for end, step in ((1, 1.0), (2, step_watts)):
+        wanted = sum(len(groups[key]) * (ends[key][end] - caps[key]) for key in groups)
+        # Rounding leaves steps over, and whoever comes first gets them.
+        for share in (spare_watts / wanted if wanted > spare_watts else 1.0, 1.0):
+            for key, names in groups.items():
+                lacking = ends[key][end] - caps[key]
+                gain = min(share * lacking, spare_watts / len(names) + TOLERANCE_WATTS / 100)
+                gain = lacking if gain >= lacking else math.floor(gain / step) * step
+                caps[key], spare_watts = caps[key] + gain, max(0.0, spare_watts - gain * len(names))
+    for key, names in groups.items():
+        yield {(report.host, name): caps[key] for name in names}

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from boostd.allocation import Allocator
 from boostd.daemon.checks.hardware import hardware_faults, missing_packages
 from boostd.daemon.checks.probe import probe_faults
 from boostd.daemon.checks.service import service_faults
@@ -12,7 +11,7 @@ from boostd.daemon.config.keys import Config
 from boostd.daemon.config.values import is_loopback, split_listen
 from boostd.daemon.host.apps import Entry, load_entry, make_source
 from boostd.daemon.host.pinning import pinning_fault
-from boostd.daemon.live_config import admin_token, never_fitting
+from boostd.daemon.live_config import admin_token, check_rule, never_fitting
 from boostd.daemon.roles.fleet_access import check_fleet
 from boostd.errors import BoostdError, Fault, InputError
 from boostd.power import Sysfs
@@ -47,7 +46,7 @@ def _apps(config: Config) -> Iterator[Fault]:
     entries = list({app.name: Entry(app) for app in config.apps}.values())
     yield from never_fitting(config, entries)
     try:
-        Allocator(config.settings, [entry.app for entry in entries])
+        check_rule(config, entries)
     except InputError as error:
         yield Fault("config", "allocation.rule", str(error))
 

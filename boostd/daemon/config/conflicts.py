@@ -1,6 +1,6 @@
 """Keys that are each in order, but cannot hold together."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from boostd.allocation import BASELINE_RULES
 from boostd.daemon.config.keys import MAX_APPS, AppConfig, Config, DiscoverConfig, PowerConfig
@@ -29,8 +29,8 @@ def clashes(apps: Sequence[AppConfig]) -> Iterator[Fault]:
                 yield Fault("config", zone, message)
 
 
-def misfits(config: Config, apps: Sequence[AppConfig]) -> Iterator[Fault]:
-    """Between the budget and the rule or the applications."""
+def misfits(config: Config, apps: Sequence[AppConfig], other_zones: Collection[str] = ()) -> Iterator[Fault]:
+    """Between the budget and the rule or the applications. `other_zones` take part as well."""
     power, rule = config.power, config.allocation.rule
     if power.budget_watts is None and rule in BASELINE_RULES:
         yield Fault("config", "allocation.rule", f'"{rule}" {_NEEDS_WATTS}, or choose another rule.')
@@ -42,7 +42,7 @@ def misfits(config: Config, apps: Sequence[AppConfig]) -> Iterator[Fault]:
     for app in apps:
         for key, message in _app_misfits(power, app):
             yield Fault("config", f'app "{app.name}", {key}', message)
-    lowest: dict[str, float] = {}
+    lowest = dict.fromkeys(other_zones, power.base_watts)
     for app in apps:
         lowest |= {zone: max(lowest.get(zone, power.base_watts), app.min_watts or 0) for zone in app.zones}
     packages, least_watts = len(lowest), sum(lowest.values())

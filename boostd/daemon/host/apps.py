@@ -5,13 +5,11 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import Self
 
 import numpy as np
-from pydantic import Field, model_validator
 
 from boostd.allocation import App
-from boostd.daemon.config.keys import AppConfig, ProgressConfig, Section
+from boostd.daemon.config.keys import AppConfig, ProgressConfig
 from boostd.daemon.config.secrets import read_token_digest
 from boostd.errors import InputError
 from boostd.formats import Curves, CurveSet, Profile, Profiles, read_profiles, read_table
@@ -19,24 +17,9 @@ from boostd.planning.reports import Origin
 from boostd.progress import Count, Poller, Source, SourceError, Tally
 from boostd.progress.file import FileSource
 from boostd.progress.prometheus import PrometheusSource
+from boostd.progress.push import Push as Push
 from boostd.progress.push import PushSource
-from boostd.progress.source import MAX_TASKS
 from boostd.progress.spark import SparkSource
-
-
-class Push(Section):
-    """A count that an application sends."""
-
-    tasks: float | None = Field(
-        default=None, ge=0, le=MAX_TASKS, description="Tasks completed so far. Optional with finished."
-    )
-    finished: bool = Field(default=False, description="It has no more work, and gives its boost away.")
-
-    @model_validator(mode="after")
-    def _says_something(self) -> Self:
-        if self.tasks is None and not self.finished:
-            raise ValueError('send {"tasks": N}, or {"finished": true} at the end')
-        return self
 
 
 @dataclass(frozen=True)
@@ -64,6 +47,11 @@ class Entry:
         return self.config.name
 
     @property
+    def key(self) -> str:
+        """Differs for a later job of the same name. No name holds a slash."""
+        return f"{self.name}/{self.identity}" if self.identity else self.name
+
+    @property
     def app(self) -> App:
         config = self.config
         return App(
@@ -89,6 +77,10 @@ class RunningApp:
     def has_counter(self) -> bool:
         """A job that was found need not count, so it is not stale before its first count."""
         return self.poller is not None and (self.has_counted or self.entry.origin != "cgroup")
+
+    def close(self) -> None:
+        if self.poller:
+            self.poller.close()
 
 
 def load_entries(configs: Iterable[AppConfig]) -> list[Entry]:

@@ -31,7 +31,12 @@ class Host:
         self.packages = packages
         self.apps: Mapping[str, RunningApp] = {}
         self.cap_watts: Mapping[str, float] = {}
-        """In force on each package of each application."""
+        """In force, as a mean over each application's devices."""
+        self.parts_of: Callable[[Sequence[Entry]], Mapping[str, Mapping[str, float]]] = lambda _: {}
+        """Each application's part of each of its zones, where it shares any."""
+        self._resting: dict[str, RunningApp] = {}
+        """Jobs that exist but take no part now, as when they are suspended."""
+        self._raised_shares: Mapping[str, float] = {}
         self._pinning = pinning
         self.clock = clock
         self._simulated = simulated
@@ -50,11 +55,13 @@ class Host:
         return {e.profile_digest: e.profile for e in self.entries if e.profile and e.profile_digest}
 
     @property
+    def known_apps(self) -> list[RunningApp]:
+        return [*self.apps.values(), *self._resting.values()]
+
+    @property
     def boosted(self) -> frozenset[str]:
-        """The applications whose cap is above base."""
-        return frozenset(
-            name for name, watts in self.cap_watts.items() if watts > self.packages.levels.base_watts
-        )
+        """The applications that have a device above its base."""
+        return frozenset(name for name, share in self._raised_shares.items() if share)
 
     def start_below(self, base_watts: float) -> None:
         """Before any package is taken: the base is at most this, as it was in the last run."""
@@ -70,23 +77,36 @@ class Host:
 
     def set_apps(self, entries: Sequence[Entry], config: Config, tallies: Mapping[str, Tally]) -> None:
         """Run these applications from now on. Their packages have been taken."""
-        self._add_up_caps(self.cap_watts)
-        before = self.apps
-        self.apps = {entry.name: self._start(entry, config, tallies.get(entry.name)) for entry in entries}
-        for name, app in before.items():
-            if app.poller and (name not in self.apps or self.apps[name].poller is not app.poller):
-                app.poller.close()
+        self._add_up_caps()
+        before = {app.entry.key: app for app in self.known_apps}
+        self.apps = {
+            entry.name: _started(entry, config, before.pop(entry.key, None), tallies) for entry in entries
+        }
+        self._resting = before
         self._pinning.watch([entry.config for entry in entries])
-        self.cap_watts = self._caps_in_force()
-        self.set_caps(self.cap_watts, sum(one.ceiling_watts for one in self.packages.states().values()))
+        in_use, states = {zone for entry in entries for zone in entry.config.zones}, self.packages.states()
+        self._note_caps()
+        if any(
+            one.is_verified and one.cap_watts > one.base_watts for z, one in states.items() if z not in in_use
+        ):
+            kept = [
+                {(self.name, zone): states[zone].cap_watts} for zone in in_use if states[zone].is_verified
+            ]
+            self.grant(kept, self.packages.total_watts)
+
+    def keep_only(self, identities: Collection[str]) -> None:
+        """Let go of what takes no part, unless it is a job that still exists."""
+        for key, app in list(self._resting.items()):
+            if app.entry.identity not in identities:
+                self._resting.pop(key).close()
 
     def raise_base(self, budget_watts: float) -> None:
-        self._add_up_caps(self.cap_watts)
+        self._add_up_caps()
         self.packages.set_levels(self.wanted_levels, budget_watts)
-        self.cap_watts = self._caps_in_force()
+        self._note_caps()
 
     def read(self, deadline_seconds: float) -> HostReport:
-        self._add_up_caps(self.cap_watts)
+        self._add_up_caps()
         self._add_up_draws()
         pollers = {name: app.poller for name, app in self.apps.items() if app.poller}
         for name, reading in read_all(pollers, deadline_seconds).items():
@@ -98,29 +118,30 @@ class Host:
                 self._source_errors += 1
         return self.report()
 
-    def set_caps(self, cap_watts: Mapping[str, float], budget_watts: float) -> None:
-        """Give these applications their caps, in this order of preference, and the rest base.
-
-        `budget_watts` is for the managed packages together, bases included.
-        """
-        self._add_up_caps(before := self.cap_watts)
-        groups = [(self.apps[name].entry.config.zones, watts) for name, watts in cap_watts.items()]
-        self.packages.set_caps(groups, budget_watts)
-        self.cap_watts = self._caps_in_force()
-        # Lowering came before the wait, and raising after it.
-        self._add_up_caps({name: min(watts, before[name]) for name, watts in self.cap_watts.items()})
-
     def grant(self, grants: Iterable[Grant], budget_watts: float) -> None:
-        owners = {zone: name for name, app in self.apps.items() for zone in app.entry.config.zones}
-        self.set_caps({owners[zone]: w for grant in grants for (_, zone), w in grant.items()}, budget_watts)
+        """Give these caps, in this order of preference, and the other devices their bases.
+
+        `budget_watts` is for all the managed devices together, bases included.
+        """
+        groups: list[tuple[list[str], float]] = []
+        for grant in grants:
+            by_cap: dict[float, list[str]] = {}
+            for (_, zone), watts in grant.items():
+                by_cap.setdefault(watts, []).append(zone)
+            groups += ((zones, watts) for watts, zones in by_cap.items())
+        self._add_up_caps()
+        before = self.cap_watts, self._raised_shares
+        self.packages.set_caps(groups, budget_watts)
+        self._note_caps()
+        self._add_up_caps(before)
 
     def report(self) -> HostReport:
-        states = self.packages.states()
+        states, parts = self.packages.states(), self.parts_of(self.entries)
         return HostReport(
             host=self.name,
             session=self._session,
             clock_seconds=self._counted_until,
-            apps=tuple(self._app_report(app, states) for app in self.apps.values()),
+            apps=tuple(self._app_report(app, states, parts.get(name)) for name, app in self.apps.items()),
             zones=self.packages.reports(self.name),
             faults=tuple(self._faults()),
             simulated=self._simulated,
@@ -134,35 +155,25 @@ class Host:
         return counts
 
     def close(self) -> None:
-        for app in self.apps.values():
-            if app.poller:
-                app.poller.close()
+        for app in self.known_apps:
+            app.close()
 
-    def _start(self, entry: Entry, config: Config, tally: Tally | None) -> RunningApp:
-        progress, round_seconds = entry.config.progress, config.allocation.round_seconds
-        before = self.apps.get(entry.name)
-        poller = before.poller if before and before.entry.config.progress == progress else None
-        if progress and not poller:
-            poller = Poller(make_source(progress, round_seconds))
-        elif progress and poller and isinstance(poller.source, PushSource):
-            poller.source.stale_seconds = push_stale_seconds(progress, round_seconds)
-        if before is None:
-            return RunningApp(entry, poller, tally or Tally())
-        return replace(before, entry=entry, poller=poller)
-
-    def _caps_in_force(self) -> dict[str, float]:
-        caps = {
-            zone: one.cap_watts if one.is_verified else one.base_watts
-            for zone, one in self.packages.states().items()
+    def _note_caps(self) -> None:
+        states = self.packages.states()
+        caps = {zone: one.cap_watts if one.is_verified else one.base_watts for zone, one in states.items()}
+        zones = {name: app.entry.config.zones for name, app in self.apps.items()}
+        self.cap_watts = {name: fmean([caps[zone] for zone in own]) for name, own in zones.items()}
+        self._raised_shares = {
+            name: fmean([caps[zone] > states[zone].base_watts for zone in own]) for name, own in zones.items()
         }
-        return {name: min(caps[zone] for zone in app.entry.config.zones) for name, app in self.apps.items()}
 
-    def _add_up_caps(self, cap_watts: Mapping[str, float]) -> None:
-        """These caps have held since the last call."""
-        now, base_watts = self.clock(), self.packages.levels.base_watts
-        for name, watts in cap_watts.items():
-            self.apps[name].cap_joules += watts * (now - self._counted_until)
-            self.apps[name].boosted_seconds += (watts > base_watts) * (now - self._counted_until)
+    def _add_up_caps(self, before: tuple[Mapping[str, float], Mapping[str, float]] | None = None) -> None:
+        """Since the last call. In a move from `before`, lowering came first, and raising after the wait."""
+        seconds = (now := self.clock()) - self._counted_until
+        caps_before, shares_before = before or (self.cap_watts, self._raised_shares)
+        for name, watts in self.cap_watts.items():
+            self.apps[name].cap_joules += min(watts, caps_before[name]) * seconds
+            self.apps[name].boosted_seconds += min(self._raised_shares[name], shares_before[name]) * seconds
         self._counted_until = now
 
     def _add_up_draws(self) -> None:
@@ -175,7 +186,9 @@ class Host:
             app.is_metered = is_known or app.is_metered is None
             app.drawn_joules += fmean(known) * seconds if is_known else 0
 
-    def _app_report(self, app: RunningApp, states: Mapping[str, CapState]) -> AppReport:
+    def _app_report(
+        self, app: RunningApp, states: Mapping[str, CapState], parts: Mapping[str, float] | None
+    ) -> AppReport:
         config = app.entry.config
         count = app.reading if app.poller and isinstance(app.reading, Count) else None
         return AppReport(
@@ -199,6 +212,12 @@ class Host:
             cap_watts=self.cap_watts.get(config.name),
             cap_joules=app.cap_joules,
             drawn_joules=app.drawn_joules if app.is_metered else None,
+            parts=tuple(round(parts.get(zone, 1), 6) for zone in config.zones) if parts else (),
+            weight_per_size=app.entry.weight_per_size or not config.has_own_weight,
+            max_slowdown=config.max_slowdown,
+            identity=app.entry.identity,
+            counts_add=app.tally.counts_add,
+            user=app.entry.user,
         )
 
     def _pinned(self, name: str) -> bool | None:
@@ -217,3 +236,20 @@ class Host:
                 yield Fault("source", f'app "{name}"', warning, "warning")
             if fault := self._pinning.faults.get(name):
                 yield fault
+
+
+def _started(
+    entry: Entry, config: Config, before: RunningApp | None, tallies: Mapping[str, Tally]
+) -> RunningApp:
+    progress, round_seconds = entry.config.progress, config.allocation.round_seconds
+    if before and before.entry.config.progress != progress:
+        before.close()
+    poller = before.poller if before and before.entry.config.progress == progress else None
+    if progress and not poller:
+        poller = Poller(make_source(progress, round_seconds))
+    elif progress and poller and isinstance(poller.source, PushSource):
+        poller.source.stale_seconds = push_stale_seconds(progress, round_seconds)
+    if before is None:
+        # A release stored a job's count under its name alone.
+        return RunningApp(entry, poller, tallies.get(entry.key) or tallies.get(entry.name) or Tally())
+    return replace(before, entry=entry, poller=poller)

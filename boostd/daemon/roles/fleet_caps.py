@@ -73,30 +73,28 @@ class FleetCaps:
         self._agent.member.joined.update(base_watts=self._packages.levels.base_watts)
 
     def _follow_tokens(self, state: MemberState, *, audit: bool) -> None:
-        host, levels = self._host, self._packages.levels
-        configs = {name: app.entry.config for name, app in host.apps.items()}
-        zones = {name: config.zones for name, config in configs.items()}
-        allowed = self._tokens.caps(state, zones, is_trusted=lease_clock() < state.trusted_until)
-        highest = {name: min(w, configs[name].max_watts or levels.boost_watts) for name, w in allowed.items()}
-        wanted = {name: watts for name, watts in highest.items() if watts > levels.base_watts}
-        if not audit and (wanted, host.cap_watts) == self._last_move:
+        in_use = {zone for entry in self._host.entries for zone in entry.config.zones}
+        wanted = self._tokens.caps(state, in_use, is_trusted=lease_clock() < state.trusted_until)
+        if not audit and (wanted, self._packages.states()) == self._last_move:
             return
         # Lowering is a step of its own, so that its wait is timed from the write and not from after a raise.
-        lowered = {name: min(wanted[name], host.cap_watts[name]) for name in wanted if name in host.boosted}
-        if lowered != wanted and lowered != {name: host.cap_watts[name] for name in host.boosted}:
-            host.set_caps(lowered, sum(self._budgets(wanted, state)))
+        raised = {
+            z: one.cap_watts for z, one in self._packages.states().items() if one.cap_watts > one.base_watts
+        }
+        lowered = {zone: min(watts, raised[zone]) for zone, watts in wanted.items() if zone in raised}
+        for caps in [lowered, wanted] if lowered not in (wanted, raised) else [wanted]:
+            grants = [{(self._host.name, zone): watts} for zone, watts in caps.items()]
+            self._host.grant(grants, sum(self._budgets(wanted, state)))
             self._observe()
-        host.set_caps(wanted, sum(self._budgets(wanted, state)))
-        self._last_move = (wanted, host.cap_watts)
+        self._last_move = (wanted, self._packages.states())
 
     def _budgets(self, wanted: dict[str, float], state: MemberState) -> Iterator[float]:
-        """For each package, what it is to have; or, if it is stuck, as much of that as the leader counts."""
-        apps, covered = self._host.apps, self._covered_watts(state)
-        caps = {zone: watts for name, watts in wanted.items() for zone in apps[name].entry.config.zones}
-        for zone, entry in self._packages.states().items():
+        """For each device, what it is to have; or, if it is stuck, as much of that as the leader counts."""
+        covered = self._covered_watts(state)
+        for zone, one in self._packages.states().items():
             counted = max(covered[zone], self._reported_stuck_watts.get(zone, 0))
-            stuck_watts = 0 if entry.is_verified else min(entry.ceiling_watts, counted)
-            yield max(caps.get(zone, self._packages.levels.base_watts), stuck_watts)
+            stuck_watts = 0 if one.is_verified else min(one.ceiling_watts, counted)
+            yield max(wanted.get(zone, 0), one.base_watts, stuck_watts)
 
     def _covered_watts(self, state: MemberState) -> dict[str, float]:
         """For each package, its base or its token."""

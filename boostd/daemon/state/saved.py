@@ -1,6 +1,6 @@
 """What the daemon keeps under each of the store's keys."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 from pydantic import TypeAdapter
 
@@ -23,8 +23,8 @@ _TALLIES = TypeAdapter(dict[str, Tally])
 _REGISTERED = TypeAdapter(list[_Registered])
 
 
-def dump_tallies(apps: Mapping[str, RunningApp]) -> dict[str, bytes]:
-    return {TALLIES: _TALLIES.dump_json({name: app.tally for name, app in apps.items()})}
+def dump_tallies(apps: Iterable[RunningApp]) -> dict[str, bytes]:
+    return {TALLIES: _TALLIES.dump_json({app.entry.key: app.tally for app in apps})}
 
 
 def dump_registered(entries: Sequence[Entry]) -> dict[str, bytes]:

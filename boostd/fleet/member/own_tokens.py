@@ -1,7 +1,7 @@
 """A host's tokens: the caps that they allow now, and which of them may go back. Reads no clock."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable
 
 from boostd.fleet.member.membership import MemberState
 from boostd.fleet.tokens import StoredToken
@@ -11,26 +11,18 @@ class OwnTokens:
     def __init__(self) -> None:
         self._unused: set[tuple[str, int]] = set()
 
-    def caps(
-        self, state: MemberState, zones_by_app: Mapping[str, Collection[str]], *, is_trusted: bool
-    ) -> dict[str, float]:
-        """By application. A token that is left out is never used again, unless the leader rewrites it."""
-        # A token stays with its package, so a job that takes the package over keeps its cap.
+    def caps(self, state: MemberState, zones: Collection[str], *, is_trusted: bool) -> dict[str, float]:
+        """For those of `zones` that may be raised. Any other token stays unused until it is rewritten."""
+        # A token stays with its device, so a job that takes the device over keeps its cap.
         usable = {
             one.token.zone: one.token.cut_to_watts or counted_watts(one, state)
             for one in state.tokens
-            if is_trusted and one.token.lease == state.lease
+            if is_trusted and one.token.lease == state.lease and one.token.zone in zones
             if not one.token.recalled and not self.is_unused(one)
         }
-        caps = {
-            app: min(usable[zone] for zone in zones)
-            for app, zones in zones_by_app.items()
-            if all(zone in usable for zone in zones)
-        }
-        in_use = {zone for app in caps for zone in zones_by_app[app]}
         if state.lease:  # with none, the tokens are unknown rather than gone
-            self._unused = {(o.token.zone, o.modified) for o in state.tokens if o.token.zone not in in_use}
-        return caps
+            self._unused = {(o.token.zone, o.modified) for o in state.tokens if o.token.zone not in usable}
+        return usable
 
     def is_unused(self, one: StoredToken) -> bool:
         return (one.token.zone, one.modified) in self._unused
