@@ -6,6 +6,8 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 INPUTS := pyproject.toml constraints.txt
 # pyspark is large, and of no use without Java. The tests that need it skip.
 SPARK := $(if $(shell command -v java),.venv/with-spark)
+# The extra "fleet" is only an etcd, for a machine that has none.
+ETCD := $(or $(BOOSTD_ETCD_BIN),$(shell command -v etcd))
 KERNEL ?= 6.1
 
 .PHONY: help demo demo-watts demo-spark demo-fleet test test-kernel lint install uninstall clean
@@ -22,7 +24,7 @@ demo-watts: .venv/with-boostd ## The same at any wattage, beside the even split
 demo-spark: .venv/with-spark ## Three real Spark applications; needs Java 17
 	@$(BIN)/boostd demo --spark $(ARGS)
 
-demo-fleet: .venv/with-fleet ## A real etcd and six simulated hosts
+demo-fleet: .venv/with-$(if $(ETCD),boostd,fleet) ## A real etcd and six simulated hosts
 	@$(BIN)/boostd demo --fleet $(ARGS)
 
 test: .venv/with-dev $(SPARK) ## Run the tests (ARGS="-k store")
