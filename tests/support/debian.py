@@ -49,14 +49,19 @@ def bootstrap(folder, packages):
     run("mmdebstrap", "--variant=minbase", f"--include={packages}", _SUITE, folder, mirrors[0])
 
 
+def _pyproject():
+    return tomllib.loads((REPO / "pyproject.toml").read_text())
+
+
 def dependencies():
-    return tomllib.loads((REPO / "pyproject.toml").read_text())["project"]["dependencies"]
+    return _pyproject()["project"]["dependencies"]
 
 
 def wheels():
     """All that pip needs to build and install boostd on a machine with no network."""
-    builders = tomllib.loads((REPO / "pyproject.toml").read_text())["build-system"]["requires"]
-    needs, pins = [*builders, *dependencies()], REPO / "constraints.txt"
+    project, pins = _pyproject(), REPO / "constraints.txt"
+    needs = project["build-system"]["requires"] + dependencies()
+    needs += project["project"]["optional-dependencies"]["gpu"]
     options = ["--only-binary=:all:", f"--python-version={_PYTHON}", f"--constraint={pins}"]
     return cached(
         "wheels",

@@ -60,7 +60,7 @@ def booted(binds, log_path):
     with (debian.cache_folder() / "lock").open("w") as lock, log_path.open("w") as log:
         fcntl.flock(lock, fcntl.LOCK_EX)  # two machines at once would share one control group
         with ThreadPoolExecutor() as pool:
-            root, wheels = pool.map(lambda make: make(), (_debian_root, debian.wheels))
+            root, wheels = pool.map(lambda make: make(), (debian_root, debian.wheels))
         command = [
             *("systemd-nspawn", "--boot", f"--directory={root}", "--volatile=overlay", "--private-network"),
             *("--register=no", "--keep-unit", "--console=pipe", "--link-journal=no", "--resolv-conf=off"),
@@ -87,5 +87,5 @@ def _init_pid(nspawn, log_path):
         return None
 
 
-def _debian_root():
+def debian_root():
     return debian.cached("root", _PACKAGES, lambda folder: debian.bootstrap(folder, _PACKAGES))
