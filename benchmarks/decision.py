@@ -12,7 +12,7 @@ from time import process_time
 import numpy as np
 
 from boostd.allocation import Allocator, App, Observation, Settings
-from boostd.allocation.tuning import LAP_APPS
+from boostd.allocation.two_rungs.tuning import LAP_APPS
 from boostd.choice import Round, Separable, make_rule
 from boostd.lab.scenarios import generate
 from boostd.lab.simulation import Workload

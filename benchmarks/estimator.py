@@ -13,7 +13,7 @@ import numpy as np
 from racks import CASES, Racks, print_header, print_row
 
 from boostd.allocation import Allocator, App, Observation, Settings
-from boostd.allocation.tuning import TUNING
+from boostd.allocation.two_rungs.tuning import TUNING
 from boostd.formats import Profile, read_profiles
 from boostd.lab.bundled import table1_label, table1_profiles
 from boostd.lab.scenarios import generate

@@ -10,9 +10,9 @@ import numpy as np
 from boostd.allocation import App, Observation, Settings
 from boostd.allocation.accrued_utility import AccruedUtility
 from boostd.allocation.counts.counters import Counters
-from boostd.allocation.speedup.model import SpeedupModel
 from boostd.allocation.state.app_state import AppState
-from boostd.allocation.tuning import TINY, Tuning
+from boostd.allocation.two_rungs.model import SpeedupModel
+from boostd.allocation.two_rungs.tuning import TINY, Tuning
 from boostd.formats import Profile
 from boostd.lab.scenarios import KINDS, generate
 from boostd.lab.simulation import Workload

@@ -2,8 +2,8 @@
 
     python benchmarks/refit.py [--write] [--steps N] [--seeds N] [--quick]
 
-It starts from the constants in boostd/allocation/tuning.py, which --write replaces. All scenarios are
-generated, and none repeats exactly. The fit draws seeds from 1,000 up, and the report from 100 up.
+It starts from the constants in boostd/allocation/two_rungs/tuning.py, which --write replaces. All scenarios
+are generated, and none repeats exactly. The fit draws seeds from 1,000 up, and the report from 100 up.
 """
 
 import argparse
@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 from racks import CASES, CONSTANTS, EXACT_REPEATS, Racks, print_header, print_row
 
-from boostd.allocation import tuning as tuning_module
-from boostd.allocation.tuning import TUNING, Tuning
+from boostd.allocation.two_rungs import tuning as tuning_module
+from boostd.allocation.two_rungs.tuning import TUNING, Tuning
 
 FIRST_FIT_SEED, FIRST_REPORT_SEED = 1000, 100
 LABELS = [label for label in CASES if label not in EXACT_REPEATS]

@@ -5,6 +5,13 @@ Paths are under `boostd`. An entry may lead to one that has moved again.
 
 FILES = {
     ("allocation", "allocation.speedup"): "estimator phases population repeats streaks",
+    ("allocation", "allocation.curves"): "any_watts",
+    ("allocation", "allocation.two_rungs"): "tuning",
+    ("allocation.counts", "allocation.two_rungs"): "count_lag",
+    ("allocation.speedup", "allocation.two_rungs"): (
+        "estimator exploration kalman lap model period phases population profile_follower profile_position "
+        "repeats streaks"
+    ),
     ("allocation", "allocation.state"): "columns stored",
     ("allocation", "planning"): "round_decider rounds trial",
     ("allocation.rounds", "planning.rounds"): "app_status merged_reports observer",
@@ -41,6 +48,8 @@ MODULES = {
     "allocation.repeats.period": "allocation.speedup.repeats",
     "allocation.reports": "planning.reports planning.statuses planning.budget",
     "allocation.seating": "allocation.state.app_state",
+    "allocation.speedup": "allocation.two_rungs",
+    "allocation.two_rungs": "allocation.two_rungs.boosts",
     "allocation.tracker": "allocation.speedup.kalman",
     "api.changes": "api.apps",
     "api.courtesy": "api.round_priority",
@@ -84,6 +93,7 @@ NAMES = {
     "allocation.counts:Counts": "Counters",
     "allocation.counts:Progress": "RoundProgress",
     "allocation.courses:Courses": "ProfilePositions",
+    "allocation.curves.tuning:Tuning": "CurveTuning",
     "allocation.delivery:Delivery": "CountLag",
     "allocation.guide:Guide": "ProfileFollower",
     "allocation.guide:Records": "ProfileAccuracy",

@@ -11,7 +11,7 @@ from boostd.allocation.allocator import Allocator
 from boostd.allocation.devices import Device, Limit
 from boostd.allocation.matrix import ValuationMatrix, ladder_matrix, valuation_matrix
 from boostd.allocation.records import BASELINE_RULES, App, Decision, Observation, Settings, Utility
-from boostd.allocation.speedup.profile_position import ProfilePositions
+from boostd.allocation.two_rungs.profile_position import ProfilePositions
 
 __all__ = [
     "BASELINE_RULES",

@@ -10,7 +10,7 @@ from boostd.allocation.devices import Device
 from boostd.allocation.records import BASELINE_RULES, App, Decision, Observation, Settings
 from boostd.allocation.state.app_state import DEPARTED_KEPT, AppState
 from boostd.allocation.state.stored import Stored, decode, encode
-from boostd.allocation.two_rungs import TwoRungs
+from boostd.allocation.two_rungs.boosts import TwoRungs
 from boostd.choice import Choice, MatrixTooLargeError, Round, Rule, make_rule
 
 

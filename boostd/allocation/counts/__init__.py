@@ -1,1 +1,1 @@
-"""From task counters to progress: idleness, and counts that come late or in lumps."""
+"""From task counters to progress, and to who is idle."""

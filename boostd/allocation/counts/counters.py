@@ -1,12 +1,12 @@
 """From raw counters to progress: baselines, gaps in the readings, and who is idle."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from boostd.allocation.records import Observation
-from boostd.allocation.state.columns import column
-from boostd.allocation.tuning import Tuned
+from boostd.allocation.state.columns import PerApp, column
 from boostd.arrays import Bools, Floats
 
 # A garbled count must not overflow the estimator's squares.
@@ -40,7 +40,18 @@ class RoundProgress:
         return self.fresh & ~self.measured
 
 
-class Counters(Tuned):
+class IdleTuning(Protocol):
+    """Idle means silent for `idle_gaps` of the usual gaps. Those look back `long_memory` rises."""
+
+    @property
+    def idle_gaps(self) -> float: ...
+    @property
+    def least_gap_rounds(self) -> float: ...
+    @property
+    def long_memory(self) -> float: ...
+
+
+class Counters(PerApp):
     LOST_ON_LEAVING = ("last",)  # what an application does while it is away is not observed progress
 
     last: Floats = column(np.nan)
@@ -54,6 +65,10 @@ class Counters(Tuned):
     usual_gap_seconds: Floats = column(np.nan)
     """The longest recent gap."""
     idle: Bools = column(dtype=np.bool_)
+
+    def __init__(self, tuning: IdleTuning) -> None:
+        super().__init__()
+        self.tuning = tuning
 
     def read(self, observation: Observation, round_seconds: float, task_seconds: Floats) -> RoundProgress:
         """`task_seconds` is how long a profile says that the task under way takes, or else zero."""

@@ -34,7 +34,7 @@ _FIRST_KIND = "rack-0"
 class AnyWatts:
     def __init__(self, settings: Settings, accounts: AccruedUtility, tuning: CurveTuning) -> None:
         self._settings, self._accounts, self._tuning = settings, accounts, tuning
-        self._counts, self._floor, self._moves = Counters(), Floor(), Moves()
+        self._counts, self._floor, self._moves = Counters(tuning), Floor(), Moves()
         self._model = model = CurveModel(tuning, settings.round_seconds)
         self.parts: dict[str, PerApp] = {"counts": self._counts, "floor": self._floor}
         self.groups = {

@@ -5,7 +5,7 @@ import numpy as np
 from boostd.allocation.curves.grid import Grid
 from boostd.allocation.curves.ladders import Rungs
 from boostd.allocation.curves.layout import Layout
-from boostd.allocation.curves.limit_tree import LimitTree
+from boostd.allocation.curves.nested_limits import NestedLimits
 from boostd.allocation.curves.shares import Shares
 from boostd.allocation.records import Observation, Settings
 from boostd.arrays import Floats
@@ -14,7 +14,7 @@ from boostd.arrays import Floats
 class Constraints:
     """For one layout. Each part is worked out again only when what it rests on has changed."""
 
-    tree: LimitTree
+    tree: NestedLimits
     shares: Shares
     rungs: Rungs
     even_cells: Floats
@@ -30,7 +30,7 @@ class Constraints:
         """Take the round's limits, and who may rise. Returns whether the shares have changed."""
         inner = [limit for limit in observation.limits if limit.hosts is not None]
         if (key := [(limit.name, limit.hosts) for limit in inner]) != self._tree_key:
-            self.tree, self._tree_key, self._shares_key = LimitTree(inner, self._layout.hosts), key, None
+            self.tree, self._tree_key, self._shares_key = NestedLimits(inner, self._layout.hosts), key, None
         ceilings = np.array([self._budget_watts(observation), *(inner[at].watts for at in self.tree.order)])
         layout, eligible = self._layout, np.asarray(observation.eligible, dtype=np.bool_)
         may_rise = layout.uses_by_device.max(layout.uses_by_app.spread(eligible))  # for any on it that may

@@ -3,7 +3,7 @@
 import numpy as np
 
 from boostd.allocation.curves.layout import Layout
-from boostd.allocation.curves.limit_tree import LimitTree
+from boostd.allocation.curves.nested_limits import NestedLimits
 from boostd.arrays import Bools, Floats
 
 _UNUSED_BELOW = 0.88
@@ -16,7 +16,7 @@ class Shares:
     """For one set of ceilings. Arrays are by device, unless they say otherwise."""
 
     def __init__(
-        self, layout: Layout, tree: LimitTree, ceilings: Floats, may_rise: Bools, at_base: Bools
+        self, layout: Layout, tree: NestedLimits, ceilings: Floats, may_rise: Bools, at_base: Bools
     ) -> None:
         self._layout, self.tree, self.ceilings, self.may_rise = layout, tree, ceilings, may_rise & ~at_base
         self.range_watts = np.maximum(layout.boost_watts - layout.base_watts, _LEAST_RANGE_WATTS)

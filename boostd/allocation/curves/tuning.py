@@ -40,6 +40,9 @@ class CurveTuning:
     move_cost: float = 0.0029
     """A cap moves only to gain this share of a round's work."""
 
+    idle_gaps: float = 3
+    least_gap_rounds: float = 1.74
+    long_memory: float = 70
     caution: float = 1.0
     floor_give: float = 0.005
     floor_first_rounds: float = 20
@@ -56,4 +59,3 @@ CELLS = 20
 """The grid has one more point than this, evenly spaced in watts, whatever the size of a step."""
 MAX_STEPS = 500
 ROUNDING = 1e-9
-Tuning = CurveTuning

@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import replace
 
 from boostd.allocation import Settings
-from boostd.allocation.curves.tuning import TUNING, Tuning
+from boostd.allocation.curves.tuning import TUNING, CurveTuning
 from boostd.arrays import Floats
 from boostd.errors import InputError
 from boostd.lab.curves.loop import CurveRun, RoundReadings, play
@@ -59,7 +59,7 @@ def simulate(
     settings: Settings | None = None,
     *,
     informed: bool = False,
-    tuning: Tuning = TUNING,
+    tuning: CurveTuning = TUNING,
 ) -> CurveRun:
     """The scenario's watts and round length replace those of `settings`."""
     return _play_plan(scenario, RoundDecider(scenario.settings(settings), tuning=tuning), informed=informed)

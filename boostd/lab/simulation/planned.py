@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from boostd.allocation import App, Decision, Observation, Settings
-from boostd.allocation.curves.tuning import TUNING, Tuning
+from boostd.allocation.curves.tuning import TUNING, CurveTuning
 from boostd.planning.facts import Facts, HostWatts
 from boostd.planning.plan import make_plan
 from boostd.planning.reports import AppReport, HostReport
@@ -16,7 +16,9 @@ from boostd.planning.round_decider import RoundDecider
 class SimulatedHost:
     """Each application has one package."""
 
-    def __init__(self, settings: Settings, apps: Sequence[App], budget_watts: float, tuning: Tuning = TUNING):
+    def __init__(
+        self, settings: Settings, apps: Sequence[App], budget_watts: float, tuning: CurveTuning = TUNING
+    ):
         self._decider, self._apps = RoundDecider(settings, tuning=tuning), apps
         self._profiles = {app.name: app.profile for app in apps if app.profile}
         self._budget_watts, self._bases_watts = budget_watts, len(apps) * settings.base_watts

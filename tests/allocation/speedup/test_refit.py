@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from boostd.allocation import tuning
+from boostd.allocation.two_rungs import tuning
 from boostd.lab.simulation import Scenario, oracle, round_robin, simulate
 
 RECORD = Path(tuning.__file__)
@@ -24,7 +24,8 @@ def benchmark(monkeypatch, request):
 def test_no_tuned_number_stands_outside_the_record():
     # Small whole numbers come from the algebra. The others are a quantile and guards against rounding.
     allowed = {0, 1, 2, 3, 4, 5, 6, 12, 1.2816, 1e-3, 1e4, 1e13, 1e18}
-    files = [*RECORD.parent.glob("speedup/*.py"), *RECORD.parent.glob("counts/*.py")]
+    files = {*RECORD.parent.glob("*.py"), *RECORD.parent.glob("../counts/*.py")}
+    files -= {RECORD, RECORD.with_name("boosts.py")}
     nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text()))]
     numbers = {n.value for n in nodes if isinstance(n, ast.Constant) and isinstance(n.value, int | float)}
     assert numbers <= allowed

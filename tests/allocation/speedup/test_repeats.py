@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from boostd.allocation import Allocator, App, Observation, Settings
-from boostd.allocation.speedup.period import likeliest_period
-from boostd.allocation.tuning import TUNING
+from boostd.allocation.two_rungs.period import likeliest_period
+from boostd.allocation.two_rungs.tuning import TUNING
 from boostd.formats import Profile
 from boostd.lab.scenarios import generate
 from boostd.lab.simulation import Workload

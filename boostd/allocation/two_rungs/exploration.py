@@ -3,9 +3,9 @@
 import numpy as np
 
 from boostd.allocation.counts.counters import RoundProgress
-from boostd.allocation.speedup.estimator import Estimate
 from boostd.allocation.state.columns import column
-from boostd.allocation.tuning import TINY, Tuned
+from boostd.allocation.two_rungs.estimator import Estimate
+from boostd.allocation.two_rungs.tuning import TINY, Tuned
 from boostd.arrays import Floats
 
 

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from boostd.allocation import tuning as limits
 from boostd.allocation.counts.counters import RoundProgress
 from boostd.allocation.records import App
-from boostd.allocation.speedup.estimator import DEVIATIONS_OF_80_PERCENT, Estimate
-from boostd.allocation.speedup.lap import fit_lap
-from boostd.allocation.speedup.period import likeliest_period
 from boostd.allocation.state.app_state import AppState
 from boostd.allocation.state.columns import PerApp, Singles, column
-from boostd.allocation.tuning import HISTORY_ROUNDS, LAP_MARKS, TINY, TUNING, Tuning
+from boostd.allocation.two_rungs import tuning as limits
+from boostd.allocation.two_rungs.estimator import DEVIATIONS_OF_80_PERCENT, Estimate
+from boostd.allocation.two_rungs.lap import fit_lap
+from boostd.allocation.two_rungs.period import likeliest_period
+from boostd.allocation.two_rungs.tuning import HISTORY_ROUNDS, LAP_MARKS, TINY, TUNING, Tuning
 from boostd.arrays import Bools, Floats, Ints
 
 Halves = NDArray[np.float16]

@@ -13,7 +13,7 @@ from boostd.errors import InputError
 _SUMMING_ERROR = 1e-12
 
 
-class LimitTree:
+class NestedLimits:
     """Limit 0 is the budget, and a parent comes before its children. It holds no watts, which may change."""
 
     def __init__(self, limits: Sequence[Limit], hosts: Sequence[str]) -> None:

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from boostd.allocation.counts.count_lag import CountLag
 from boostd.allocation.counts.counters import RoundProgress
-from boostd.allocation.speedup.kalman import KalmanFilter
-from boostd.allocation.speedup.phases import Phases
-from boostd.allocation.speedup.population import pool
-from boostd.allocation.speedup.streaks import Streaks
-from boostd.allocation.tuning import TUNING, Tuning
+from boostd.allocation.two_rungs.count_lag import CountLag
+from boostd.allocation.two_rungs.kalman import KalmanFilter
+from boostd.allocation.two_rungs.phases import Phases
+from boostd.allocation.two_rungs.population import pool
+from boostd.allocation.two_rungs.streaks import Streaks
+from boostd.allocation.two_rungs.tuning import TUNING, Tuning
 from boostd.arrays import Floats, Ints
 
 DEVIATIONS_OF_80_PERCENT = 1.2816

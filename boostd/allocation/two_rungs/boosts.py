@@ -9,9 +9,10 @@ from boostd.allocation.accrued_utility import AccruedUtility
 from boostd.allocation.counts.counters import Counters, RoundProgress
 from boostd.allocation.devices import Device
 from boostd.allocation.records import App, Decision, Observation, Settings
-from boostd.allocation.speedup.estimator import Estimate
-from boostd.allocation.speedup.model import SpeedupModel
 from boostd.allocation.state.columns import PerApp, column
+from boostd.allocation.two_rungs.estimator import Estimate
+from boostd.allocation.two_rungs.model import SpeedupModel
+from boostd.allocation.two_rungs.tuning import TUNING
 from boostd.arrays import Bools, Floats
 from boostd.choice import Choice, Round, RoundRobin, Separable, make_rule
 from boostd.formats import Curves, Profile
@@ -48,7 +49,7 @@ class Trials(PerApp):
 class TwoRungs:
     def __init__(self, settings: Settings, accounts: AccruedUtility) -> None:
         self._settings, self._accounts = settings, accounts
-        self._counts, self._trials = Counters(), Trials()
+        self._counts, self._trials = Counters(TUNING), Trials()
         self._model, self._turns = SpeedupModel(settings.round_seconds), RoundRobin()
         self.parts: dict[str, PerApp] = {"counts": self._counts, **self._model.parts, "trials": self._trials}
         self.groups = self._model.groups

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from boostd.allocation.tuning import HISTORY_ROUNDS, LAP_MARKS, TINY, Tuning
+from boostd.allocation.two_rungs.tuning import HISTORY_ROUNDS, LAP_MARKS, TINY, Tuning
 from boostd.arrays import Floats
 
 

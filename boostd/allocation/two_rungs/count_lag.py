@@ -6,7 +6,7 @@ Taken at face value, a late count credits each boost to the round after it, and 
 import numpy as np
 
 from boostd.allocation.state.columns import column
-from boostd.allocation.tuning import Tuned
+from boostd.allocation.two_rungs.tuning import Tuned
 from boostd.arrays import Bools, Floats
 
 

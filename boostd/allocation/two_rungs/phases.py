@@ -5,9 +5,9 @@ A phase of a job tends to have a pace of its own, so the pace now says which pas
 
 import numpy as np
 
-from boostd.allocation.speedup.kalman import Evidence
 from boostd.allocation.state.columns import Singles, column
-from boostd.allocation.tuning import PHASES, TINY, Tuned
+from boostd.allocation.two_rungs.kalman import Evidence
+from boostd.allocation.two_rungs.tuning import PHASES, TINY, Tuned
 from boostd.arrays import Floats
 
 

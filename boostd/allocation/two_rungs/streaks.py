@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from boostd.allocation.speedup.kalman import Evidence, KalmanFilter
 from boostd.allocation.state.columns import column
-from boostd.allocation.tuning import Tuned
+from boostd.allocation.two_rungs.kalman import Evidence, KalmanFilter
+from boostd.allocation.two_rungs.tuning import Tuned
 from boostd.arrays import Bools, Floats
 
 

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 from boostd.allocation.counts.counters import RoundProgress
 from boostd.allocation.records import App
-from boostd.allocation.speedup.estimator import Estimate, Estimator
-from boostd.allocation.speedup.exploration import Exploration
-from boostd.allocation.speedup.profile_follower import ProfileFollower
-from boostd.allocation.speedup.repeats import Repeats
 from boostd.allocation.state.columns import PerApp
-from boostd.allocation.tuning import TUNING, Tuning
+from boostd.allocation.two_rungs.estimator import Estimate, Estimator
+from boostd.allocation.two_rungs.exploration import Exploration
+from boostd.allocation.two_rungs.profile_follower import ProfileFollower
+from boostd.allocation.two_rungs.repeats import Repeats
+from boostd.allocation.two_rungs.tuning import TUNING, Tuning
 from boostd.arrays import Floats
 
 

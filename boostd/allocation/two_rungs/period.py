@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from boostd.allocation.tuning import LAPS_COMPARED, PERIOD_PEAKS, PERIOD_STEPS, TINY
+from boostd.allocation.two_rungs.tuning import LAPS_COMPARED, PERIOD_PEAKS, PERIOD_STEPS, TINY
 from boostd.arrays import Floats
 
 

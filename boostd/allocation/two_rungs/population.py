@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from boostd.allocation.speedup.kalman import Evidence, KalmanFilter
-from boostd.allocation.tuning import TINY, Tuning
+from boostd.allocation.two_rungs.kalman import Evidence, KalmanFilter
+from boostd.allocation.two_rungs.tuning import TINY, Tuning
 from boostd.arrays import Floats
 
 

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from boostd.allocation.state.columns import column
-from boostd.allocation.tuning import TINY, Tuned
+from boostd.allocation.two_rungs.tuning import TINY, Tuned
 from boostd.arrays import Bools, Floats
 
 # One count changes no variance by more than this factor, which keeps the covariances well conditioned.

@@ -6,10 +6,10 @@ import numpy as np
 
 from boostd.allocation.counts.counters import RoundProgress
 from boostd.allocation.records import App
-from boostd.allocation.speedup.estimator import Estimate
-from boostd.allocation.speedup.profile_position import ProfilePositions
 from boostd.allocation.state.columns import PerApp, Singles, column
-from boostd.allocation.tuning import TINY, TUNING, Tuning
+from boostd.allocation.two_rungs.estimator import Estimate
+from boostd.allocation.two_rungs.profile_position import ProfilePositions
+from boostd.allocation.two_rungs.tuning import TINY, TUNING, Tuning
 from boostd.arrays import Floats
 from boostd.formats.profile import Profile
 
