@@ -1,4 +1,4 @@
-"""A file that holds one number: the tasks completed so far."""
+"""A file that holds one number: the tasks completed so far, or a meter's reading."""
 
 import os
 import re
@@ -25,10 +25,18 @@ _MAX_EMPTY_SECONDS = 60.0
 
 
 class FileSource:
-    def __init__(self, path: Path, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(
+        self,
+        path: Path,
+        clock: Callable[[], float] = time.monotonic,
+        *,
+        holds: str = "the tasks completed so far",
+        usual_decimal_mark: str | None = None,
+    ) -> None:
         self._path = path
         self._clock = clock
-        self._decimal_mark: str | None = None
+        self._holds = holds
+        self._decimal_mark = usual_decimal_mark
         self._last: Count | None = None
         self._empty_since: float | None = None
         self._modified_ns = 0
@@ -46,7 +54,7 @@ class FileSource:
         is_rewritten = now - self._modified_seen_at < _REWRITE_SECONDS
         if self._last and is_rewritten and now - self._empty_since < _MAX_EMPTY_SECONDS:
             return replace(self._last, repeated=True)
-        raise SourceError(f"{self._path} is empty. Write the tasks completed so far to it.")
+        raise SourceError(f"{self._path} is empty. Write {self._holds} to it.")
 
     def close(self) -> None:
         pass
@@ -63,7 +71,7 @@ class FileSource:
             number = parse_number(text, self._decimal_mark)
         except ValueError:
             raise SourceError(
-                f"{self._path} does not hold one plain number. Write a count such as 1200."
+                f"{self._path} does not hold one plain number. Write {self._holds}, such as 1200."
             ) from None
         return checked_count(number, f"The number in {self._path}")
 
@@ -72,14 +80,14 @@ class FileSource:
             # Opening a pipe or a device can block or have effects, so look first.
             status = self._path.stat()
             if not stat.S_ISREG(status.st_mode):
-                raise SourceError(f"{self._path} is not a regular file. Name the file with the count.")
+                raise SourceError(f"{self._path} is not a regular file. Name the file with {self._holds}.")
             descriptor = os.open(self._path, os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY)
             try:
                 data = os.read(descriptor, _MAX_BYTES + 1)
             finally:
                 os.close(descriptor)
         except OSError as error:
-            raise SourceError(f"{self._path}: {error.strerror}. Have the application write it.") from error
+            raise SourceError(f"{self._path}: {error.strerror}. Write {self._holds} to it.") from error
         if status.st_mtime_ns != self._modified_ns:  # not compared with our clock: it may be a file server's
             self._modified_ns, self._modified_seen_at = status.st_mtime_ns, self._clock()
         if len(data) > _MAX_BYTES:
