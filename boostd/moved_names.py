@@ -4,17 +4,17 @@ Paths are under `boostd`. An entry may lead to one that has moved again.
 """
 
 FILES = {
-    ("allocation", "allocation.speedup"): "estimator phases population repeats streaks",
     ("allocation", "allocation.curves"): "any_watts",
+    ("allocation", "allocation.speedup"): "estimator phases population repeats streaks",
+    ("allocation", "allocation.state"): "columns stored",
     ("allocation", "allocation.two_rungs"): "tuning",
+    ("allocation", "planning"): "round_decider rounds trial",
     ("allocation.counts", "allocation.two_rungs"): "count_lag",
+    ("allocation.rounds", "planning.rounds"): "app_status merged_reports observer",
     ("allocation.speedup", "allocation.two_rungs"): (
         "estimator exploration kalman lap model period phases population profile_follower profile_position "
         "repeats streaks"
     ),
-    ("allocation", "allocation.state"): "columns stored",
-    ("allocation", "planning"): "round_decider rounds trial",
-    ("allocation.rounds", "planning.rounds"): "app_status merged_reports observer",
     ("allocation.trial", "planning.trial"): "blocks comparison measurement paces trial unevenness",
     ("choice", "choice.rules"): (
         "additive greedy linear_greedy lookahead memory registry round_robin sample stochastic update "
@@ -49,8 +49,8 @@ MODULES = {
     "allocation.reports": "planning.reports planning.statuses planning.budget",
     "allocation.seating": "allocation.state.app_state",
     "allocation.speedup": "allocation.two_rungs",
-    "allocation.two_rungs": "allocation.two_rungs.boosts",
     "allocation.tracker": "allocation.speedup.kalman",
+    "allocation.two_rungs": "allocation.two_rungs.boosts",
     "api.changes": "api.apps",
     "api.courtesy": "api.round_priority",
     "api.guard": "api.token_guard",
@@ -77,6 +77,7 @@ MODULES = {
     "fleet.office": "fleet.leader.thread",
     "fleet.treasury": "fleet.leader.token_writes",
     "fleet.viewer": "fleet.member.view_cache",
+    "lab.curves.loop": "lab.curves.yardsticks lab.curves.planned",
     "lab.demo.children": "lab.demo.processes",
     "lab.demo.players": "lab.demo.simulated_apps",
     "lab.demo.rack": "lab.demo.local_fleet",

@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import socket
-import ssl
 import sys
 import threading
 from collections import deque
@@ -13,10 +12,11 @@ from typing import Any, Self
 import uvicorn
 
 from boostd.api.app import create_app
+from boostd.api.tls import check_tls as check_tls
 from boostd.daemon.config.keys import ServerConfig
 from boostd.daemon.config.values import split_listen
 from boostd.daemon.loop import Daemon
-from boostd.errors import BoostdError, InputError
+from boostd.errors import BoostdError
 
 MAX_CONNECTIONS = 384
 _BACKLOG = 128
@@ -100,18 +100,6 @@ class ApiServer:
             self._thread.join(2 * _SHUTDOWN_SECONDS)
         self._alarm.close()
         self._listener.close()
-
-
-def check_tls(config: ServerConfig) -> None:
-    if config.tls_cert_file:
-        try:
-            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-            context.load_cert_chain(config.tls_cert_file, config.tls_key_file, password="")
-        except OSError as error:
-            raise InputError(
-                f"server.tls_cert_file: it cannot be loaded with its key ({error.strerror}). "
-                "Give PEM files that match, with no passphrase."
-            ) from error
 
 
 def _listen(listen: str) -> _Listener:
