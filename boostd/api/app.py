@@ -70,6 +70,10 @@ def create_app(daemon: Daemon) -> FastAPI:
     @app.get("/readyz", responses={503: {"model": Health}})
     async def get_readiness(response: Response) -> Health:
         """The loop is turning and every cap is in force."""
+        if daemon.snapshot.status.watch_only:
+            return _health(
+                response, daemon.is_live, "watching only: no cap is written", "no round has finished lately"
+            )
         ready = daemon.is_live and daemon.snapshot.caps_in_force
         return _health(response, ready, "every cap is in force", "not every cap is known to be in force")
 

@@ -1,8 +1,9 @@
 """A snapshot as Prometheus metrics. A host exports only its own packages and applications."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import repeat
 
 from prometheus_client import Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
@@ -10,6 +11,7 @@ from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
 from boostd.daemon.snapshot import Histogram, Snapshot, Status
+from boostd.planning.reports import AppReport
 
 # Each row: the metric's name, the field that holds its value, and its help.
 _ZONE = (
@@ -30,7 +32,6 @@ _APP_HERE = (
 _APP = (
     ("boosted", "boosted", "1 while its cap is above base."),
     ("chosen_watts", "chosen_watts", "The cap that the rule chose for each of its packages."),
-    ("drawn_watts", "drawn_watts", "Each of its packages' mean draw in the last round."),
     ("known", "known", "1 once its estimates rest on its own counted work."),
     ("has_source", "has_counter", "1 if it has a source of task counts."),
     ("boost_share_ratio", "boost_share", "The share of its time that it has been boosted."),
@@ -39,7 +40,12 @@ _APP = (
     ("eligible", "eligible", "1 while its cap may be raised."),
     ("pinned", "pinned", "1 while its named processes keep to its packages."),
     ("weight", "weight", "Its Cobb-Douglas exponent."),
-    ("packages", "size", "Its packages: with two rungs, the boosts that it takes."),
+    ("standing_ratio", "standing", "Its estimated work so far, over that at its fair share."),
+)
+# Of this host's devices alone, so that a sum over hosts counts nothing twice.
+_APP_PART = (
+    ("drawn_watts", "drawn_watts", "Its devices' mean draw here in the last round."),
+    ("packages", "devices", "Its devices here. A shared one counts as its part."),
 )
 # What follows would rest on a prior alone until work has been counted, and has no sample until then.
 _APP_ACCOUNT = (("accrued_utility", "accrued", "Utility so far, after the half-life."),)
@@ -63,6 +69,7 @@ _STATUS = (
     ("round", "round", "The number of the latest decision."),
     ("round_interval_seconds", "round_seconds", "The configured length of a round."),
     ("welfare_known", "welfare_known", "1 once some application's gain rests on counted work."),
+    ("watch_only", "watch_only", "1 if no cap is written."),
     ("simulated", "simulated", "1 if the zones are simulated and no hardware is capped."),
 )
 _TRIAL = (("trial_on_baseline", "on_baseline", "1 while the trial has the caps on the baseline."),)
@@ -75,6 +82,19 @@ _TOTALS = (
     ("caps_watts", "cap_watts", "The sum of the caps under the budget."),
     ("power_watts", "power_watts", "The sum of the power measured under the budget."),
 )
+_LIMIT = (
+    ("ceiling_watts", "in_force_watts", "What is in force for the limit."),
+    ("target_watts", "target_watts", "What was asked for: the config's, or the lowest cut."),
+    ("configured_watts", "configured_watts", "The config's."),
+    ("other_watts", "other_watts", "The allowance for all that boostd does not cap."),
+    ("caps_watts", "cap_watts", "The sum of the caps under it."),
+    ("power_watts", "power_watts", "The sum of the power measured on the devices under it."),
+    ("meter_watts", "meter_watts", "Its meter's reading."),
+    ("peak_watts", "peak_watts", "Its meter's highest reading; with none, that of the draw and other_watts."),
+    ("held", "held", "1 while the caps and the allowance fit its target. No sample if that is not known."),
+    ("rounds_measured_total", "rounds_measured", "Rounds in which its draw was known."),
+    ("rounds_over_total", "rounds_over", "Those in which the draw was above its target."),
+)
 _FLEET = (
     ("hosts", "hosts", "Hosts that have joined and are not forgotten."),
     ("hosts_present", "hosts_present", "Hosts with a live lease."),
@@ -83,6 +103,20 @@ _FLEET = (
     ("tokens_stranded", "tokens_stranded", "Tokens held by hosts that are gone."),
     ("leader_work_seconds", "work_seconds", "The leader's work in its last round."),
 )
+
+
+@dataclass
+class _PartHere:
+    name: str
+    devices: float
+    drawn_watts: float | None
+
+    @classmethod
+    def of(cls, app: AppReport, drawn_watts: Mapping[str, float | None]) -> "_PartHere":
+        parts = dict(zip(app.zones, app.parts or repeat(1.0), strict=False))
+        known = [part * watts for zone, part in parts.items() if (watts := drawn_watts.get(zone)) is not None]
+        devices = sum(parts.values())
+        return cls(app.name, devices, sum(known) / devices if devices and len(known) == len(parts) else None)
 
 
 @dataclass
@@ -136,6 +170,10 @@ def _apps(snapshot: Snapshot) -> Iterator[Metric]:
     apps = [app for app in snapshot.status.apps if app.name in here]
     yield from _table("boostd_app_", _APP_HERE, "app", snapshot.local.apps)
     yield from _table("boostd_app_", _APP, "app", apps)
+    drawn_watts = {zone.name: zone.power_watts for zone in snapshot.local.zones}
+    yield from _table(
+        "boostd_app_", _APP_PART, "app", [_PartHere.of(a, drawn_watts) for a in snapshot.local.apps]
+    )
     yield from _table("boostd_app_", _APP_ACCOUNT, "app", [a for a in apps if a.tasks or not a.accrued])
     yield from _table("boostd_app_", _APP_ESTIMATES, "app", [app for app in apps if app.known])
     yield from _table("boostd_app_", _MEASURED, "app", apps, part="measured_gain")
@@ -155,8 +193,19 @@ def _budget(snapshot: Snapshot) -> Iterator[Metric]:
     info.add_metric([fleet.name if fleet else snapshot.local.host], 1)
     yield info
     # Hosts are scraped at different moments, so a sum over them would count a moving boost twice.
-    if not fleet or fleet.leader == fleet.host:
+    is_planning = not fleet or fleet.leader == fleet.host
+    if is_planning:
         yield from _table("boostd_budget_", _TOTALS, None, [status])
+    hosts = (snapshot.local.host, *([""] if is_planning else []))
+    limits = [limit for limit in status.limits if limit.name.partition("/")[2] in hosts]
+    yield from _table("boostd_limit_", _LIMIT, "limit", limits)
+    cuts = GaugeMetricFamily(
+        "boostd_limit_cut_info", "The cut or window that binds.", labels=["limit", "cut"]
+    )
+    for limit in limits:
+        if limit.cut:
+            cuts.add_metric([limit.name, limit.cut], 1)
+    yield cuts
 
 
 def _troubles(snapshot: Snapshot) -> Iterator[Metric]:
@@ -169,7 +218,7 @@ def _troubles(snapshot: Snapshot) -> Iterator[Metric]:
     faults.add_metric(["error"], severities["error"])
     faults.add_metric(["warning"], severities["warning"])
     yield faults
-    refused = any(fault.kind == "config" for fault in snapshot.local_faults)
+    refused = snapshot.reload_refused
     yield GaugeMetricFamily("boostd_reload_refused", "1 while the last reload stands refused.", refused)
 
 

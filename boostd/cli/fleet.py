@@ -38,12 +38,14 @@ def forget(
         admin.forget_missing(etcd, member.keys)
         print("Forgot the missing hosts.")
     else:
-        print(f'Forgot host "{host}". Boosts freed: {admin.forget(etcd, member.keys, host)}.')
+        tokens, watts = admin.forget(etcd, member.keys, host)
+        freed = f"It was counted as {watts:g} W" if member.terms.budget_watts else f"Boosts freed: {tokens}"
+        print(f'Forgot host "{host}". {freed}.')
 
 
 @command.command()
 def reconfigure(config_path: ConfigOption = DEFAULT_CONFIG) -> None:
-    """Give the fleet this config's budget, levels and rule. Hosts run on, and accrued utility is kept."""
+    """Give the fleet this config's budget, limits, schedule and rule. Hosts run on."""
     etcd, member = _connect(config_path)
     admin.reconfigure(etcd, member.keys, member.terms)
     print(

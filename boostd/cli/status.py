@@ -1,21 +1,19 @@
 """`boostd status`."""
 
-from typing import Annotated
-
-import typer
-
-from boostd.cli.common.client import DEFAULT_URL, CaOption, ask
+from boostd.cli.common.client import CaOption, UrlOption, ask, server_of
+from boostd.cli.common.options import DEFAULT_CONFIG, ConfigOption
 from boostd.cli.common.output import JsonFlag, console
 from boostd.cli.common.status_view import status_view
 
 
 def command(
-    url: Annotated[str, typer.Option(help="The daemon's address.")] = DEFAULT_URL,
+    url: UrlOption = None,
     ca_file: CaOption = None,
     json: JsonFlag = False,
+    config_path: ConfigOption = DEFAULT_CONFIG,
 ) -> None:
     """Show the running daemon."""
-    status, answer = ask("GET", url, "/v1/status", ca_file)
+    status, answer = ask("GET", url or server_of(config_path, is_needed=True).url, "/v1/status", ca_file)
     if json:
         print(answer.text)
     else:

@@ -1,7 +1,6 @@
 """Builds a daemon from a config. Nothing is capped until it runs."""
 
 import os
-import socket
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -42,15 +41,14 @@ def open_daemon(
         originals_file = OriginalLimitsFile(directory) if directory else None
         caps = CapController(DrySysfs(sysfs.root) if dry_run else sysfs, config.power.levels, originals_file)
         pinning = PinningWatch(sysfs)
-        name = config.fleet.host if config.fleet else socket.gethostname()
         packages = Packages(caps, sysfs, time.monotonic, dry_run)
-        host = Host(name, packages, pinning, time.monotonic, is_simulated(sysfs.root))
+        host = Host(config.host_name, packages, pinning, time.monotonic, is_simulated(sysfs.root))
         mailbox: Mailbox = SimpleQueue()
         role: Role
         if config.fleet and not dry_run:  # a dry run must not take the fleet's tokens
             role = open_fleet_host(config, host, wake=lambda: mailbox.put(lambda: None))
         else:
-            role = LoneHost(host, config.settings, store)
+            role = LoneHost(host, config, store)
         watch = MachineWatch(sysfs)
         live_config = LiveConfig(config, host, role, store, watch)
         stack.enter_context(

@@ -20,6 +20,7 @@ from boostd.daemon.roles.role import Role
 from boostd.daemon.state import saved
 from boostd.daemon.state.store import NotStoredError, Store
 from boostd.errors import BoostdError, Fault, InputError
+from boostd.planning.limit_tree import BUDGET
 from boostd.planning.reports import JobLeftOut
 from boostd.power import OriginalLimitsFile
 from boostd.progress import Tally
@@ -52,7 +53,7 @@ class LiveConfig:
         self._named = load_entries(config.apps)
         """From the config or over HTTP."""
         check_rule(config, self._named)
-        role.configure(config.settings)
+        role.configure(config)
 
     def start(self) -> None:
         configured, (registered, tallies) = self._named, saved.load_apps(self._store)
@@ -140,16 +141,25 @@ class LiveConfig:
             z for e in named for z in e.config.zones
         }
         _refuse_conflicts(config, named, others)
-        managed, cut = self._host.packages.states(), self._role.budget
-        packages = len({*managed, *(zone for entry in named for zone in entry.config.zones)})
-        watts = config.settings.mode.budget_watts(packages)
-        watts = min(watts, cut.target_watts) if cut.target_watts < cut.configured_watts else watts
-        least_watts = packages * config.power.base_watts
-        if not config.fleet and 0 < len(managed) < packages and least_watts > watts:
-            raise InputError(
-                f"{counted(packages, 'package')} at base take {least_watts:g} W, and the budget is "
-                f"{watts:g} W. Raise the budget first."
-            )
+        if config.fleet or not self._host.packages.states() or not (new := self._new_bases(config, named)):
+            return
+        for limit in self._role.limits:
+            devices = len(self._host.packages.states()) + len(new)
+            is_cut = limit.cut is not None or limit.name != BUDGET
+            watts = limit.target_watts if is_cut else config.settings.mode.budget_watts(devices)
+            if (least_watts := limit.least_watts + sum(new.values())) > watts:
+                name = "the budget" if limit.name == BUDGET else f'limit "{limit.name}"'
+                raise InputError(
+                    f"{counted(devices, 'device')} at base take {least_watts:g} W, and {name} is "
+                    f"{watts:g} W. "
+                    "Raise that first."
+                )
+
+    def _new_bases(self, config: Config, entries: Sequence[Entry]) -> dict[str, float]:
+        packages, zones = self._host.packages, {zone for entry in entries for zone in entry.config.zones}
+        return dict.fromkeys(
+            zones - packages.states().keys() - packages.refused.keys(), config.power.base_watts
+        )
 
     def _apply(self, config: Config, named: Sequence[Entry], tallies: Mapping[str, Tally]) -> None:
         _refuse_conflicts(config, named)
@@ -159,13 +169,12 @@ class LiveConfig:
     def _run(self, config: Config, named: Sequence[Entry], tallies: Mapping[str, Tally]) -> None:
         found = self._find(config, named)
         wanted, required = [*named, *found.entries], {zone for entry in named for zone in entry.config.zones}
-        self._role.configure(config.settings)
+        self._role.configure(config)
         try:
-            zones = {zone for entry in wanted for zone in entry.config.zones}
-            self._role.make_room(zones - self._host.packages.refused.keys())
+            self._role.make_room(self._new_bases(config, wanted))
             found = _without(found, self._host.take(wanted, config, required))
         except BoostdError:
-            self._role.configure(self.config.settings)
+            self._role.configure(self.config)
             raise
         entries = [*named, *found.entries]
         if config is not self.config or entries != self._host.entries:
@@ -236,6 +245,6 @@ def _must_be_registered(entry: Entry) -> None:
 
 
 def _changed_fixed_keys(old: Config, new: Config) -> list[str]:
-    fixed = ["power.backend", "power.sysfs", "state.directory", "fleet"]
+    fixed = ["power.backend", "power.sysfs", "power.watch_only", "state.directory", "fleet"]
     fixed += ["server.listen", "server.tls_cert_file", "server.tls_key_file", "server.job_socket"]
     return [key for key in fixed if attrgetter(key)(old) != attrgetter(key)(new)]

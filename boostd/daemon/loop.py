@@ -9,6 +9,7 @@ from queue import Empty, SimpleQueue
 from typing import TypeVar
 
 from boostd.daemon.config.file import load_config
+from boostd.daemon.cut_log import CutLog
 from boostd.daemon.discovery.job_socket import JobSocket
 from boostd.daemon.fault_log import FaultLog
 from boostd.daemon.host.host import Host
@@ -54,7 +55,7 @@ class Daemon:
         self._mailbox = mailbox
         self._config_path = config_path
         self._dry_run = dry_run
-        self._fault_log = FaultLog(host.clock)
+        self._fault_log, self._cut_log = FaultLog(host.clock), CutLog()
         self._job_socket = JobSocket(lambda: host.apps)
         self._timing = Timing()
         self._recorded: RoundRecord | None = None
@@ -112,11 +113,11 @@ class Daemon:
         return self.host.clock() - self.snapshot.timing.finished_at <= self.snapshot.stall_seconds
 
     def _wait_or_play(self) -> None:
-        cap_watts, polled_at = self.host.cap_watts, self.host.clock()
+        shown, polled_at = (self.host.cap_watts, self.snapshot.status.cuts), self.host.clock()
         longest_wait_seconds = self.role.poll()
         packages_changed = self.host.packages.poll()
         longest_wait_seconds = min(longest_wait_seconds, self.host.packages.poll_seconds)
-        if self._record() or packages_changed or cap_watts != self.host.cap_watts:
+        if self._record() or packages_changed or shown != (self.host.cap_watts, tuple(self.role.cuts)):
             self._publish()
         longest_wait_seconds -= self.host.clock() - polled_at
         wait_seconds = self.role.due_at() - self.host.clock()
@@ -144,7 +145,7 @@ class Daemon:
         self._publish()
         self.is_playing = False
         self._notifier.send("WATCHDOG=1", f"STATUS={self._headline()}")
-        if not self._is_ready and self.role.budget.least_watts > self.role.budget.target_watts:
+        if not self._is_ready and any(one.least_watts > one.target_watts for one in self.role.limits):
             self._notifier.extend_start(self.snapshot.stall_seconds)  # a restart would make no more room
 
     def _record(self) -> bool:
@@ -170,9 +171,11 @@ class Daemon:
             self.role.fleet,
             faults,
             self._dry_run,
-            self.role.budget,
+            self.role.limits,
+            self.role.cuts,
             self.live_config.found.left_out,
         )
+        self._cut_log.update(status.cuts)
         # Other hosts log their own faults, but one that is gone cannot.
         self._fault_log.update([*faults, *(fault for fault in status.faults if fault.kind == "stranded")])
         longest_round_seconds = max(
@@ -186,8 +189,9 @@ class Daemon:
             local_faults=faults,
             errors={**self.host.error_counts(), "store": self.store.errors},
             timing=self._timing,
+            reload_refused=self._reload_fault is not None,
             stall_seconds=max(2.0, 3 * longest_round_seconds),
-            caps_in_force=not self._dry_run and is_verified and self._budget_holds(),
+            caps_in_force=not (self._dry_run or status.watch_only) and is_verified and self._budget_holds(),
         )
         self._notifier.fit_watchdog(self.snapshot.stall_seconds)
         self._say_if_ready()
@@ -199,11 +203,17 @@ class Daemon:
             self._notifier.send("READY=1")
 
     def _budget_holds(self) -> bool:
-        return self.host.packages.is_ready(None if self.role.fleet else self.role.budget.target_watts)
+        if self.role.fleet:
+            return self.host.packages.is_ready(None)
+        return self.host.packages.is_ready(
+            min(one.target_watts - one.other_watts for one in self.role.limits)
+        )
 
     def _headline(self) -> str:
         status = self.snapshot.status
         faults = f"; faults: {len(status.faults)}" if status.faults else ""
+        if status.watch_only:
+            return f"Round {status.round}: watching only{faults}"
         return f"Round {status.round}: {status.cap_watts:g} of {status.budget_watts:g} W{faults}"
 
     def _reload(self, path: Path) -> None:
@@ -229,7 +239,7 @@ class Daemon:
         self.role.stop()
         self.host.close()
         self._job_socket.close()
-        if self._dry_run or not packages.states():
+        if self._dry_run or config.power.watch_only or not packages.states():
             return
         if clean and config.power.on_stop == "original" and not config.fleet:
             if faults := packages.give_back():

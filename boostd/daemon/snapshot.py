@@ -10,7 +10,8 @@ from boostd import __version__
 from boostd.daemon.config.keys import Config
 from boostd.errors import Fault
 from boostd.fleet.records import FleetStatus, FleetView
-from boostd.planning.budget import Budget
+from boostd.planning.cuts import Cut
+from boostd.planning.limit_status import LimitStatus
 from boostd.planning.reports import FrozenModel, HostReport, JobLeftOut, ZoneReport
 from boostd.planning.rounds.app_status import undecided_status
 from boostd.planning.statuses import AppStatus, RoundRecord, TrialStatus
@@ -53,6 +54,13 @@ class Status(FrozenModel):
     jobs_left_out: tuple[JobLeftOut, ...] = Field(
         default=(), description="This host's cgroups that match but are not applications; at most 50."
     )
+    limits: tuple[LimitStatus, ...] = Field(default=(), description="The budget, and the limits under it.")
+    cuts: tuple[Cut, ...] = Field(default=(), description="With the schedule's windows that are in force.")
+    watch_only: bool = Field(default=False, description="No cap is written, so no limit is held.")
+
+
+class CutAnswer(Status):
+    ended_cuts: tuple[Cut, ...] = Field(default=(), description="Those that the request replaced or undid.")
 
 
 @dataclass(frozen=True)
@@ -88,6 +96,7 @@ class Snapshot:
     stall_seconds: float
     """With no finished round for this long, the loop has stalled."""
     caps_in_force: bool
+    reload_refused: bool = False
 
 
 def build_status(
@@ -97,7 +106,8 @@ def build_status(
     fleet: tuple[FleetStatus, FleetView | None] | None,
     faults: Sequence[Fault],
     dry_run: bool,
-    budget: Budget,
+    limits: Sequence[LimitStatus],
+    cuts: Sequence[Cut],
     jobs_left_out: tuple[JobLeftOut, ...] = (),
 ) -> Status:
     fleet_status, view = fleet or (None, None)
@@ -114,6 +124,7 @@ def build_status(
         cap_watts, power_watts = summary.cap_watts, summary.power_watts
     # A fleet's terms hold where this host's config differs.
     settings = fleet_status.terms.settings if fleet_status and fleet_status.terms else config.settings
+    budget = limits[0]
     above_bases_watts = settings.mode.budget_watts(0) - (budget.configured_watts - budget.in_force_watts)
     return Status(
         round=record.round if record else 0,
@@ -145,6 +156,9 @@ def build_status(
         budget_blocked_by=budget.blocked_by,
         trial=record.trial if record else None,
         jobs_left_out=jobs_left_out,
+        limits=tuple(one.model_copy(update={"held": None}) if dry_run else one for one in limits),
+        cuts=tuple(cuts),
+        watch_only=local.watch_only,
     )
 
 
@@ -160,8 +174,9 @@ def _apps(local: HostReport, record: RoundRecord | None, *, own_caps_only: bool)
     """The last decision's applications, less those that have left this host since, plus those that came."""
     if record and own_caps_only:
         elsewhere = (app.name for app in record.apps if app.boosted and local.host not in app.hosts)
+        raised = {zone.name for zone in local.zones if zone.boosted}
         record = record.as_applied(
-            frozenset([*elsewhere, *(z.app for z in local.zones if z.boosted and z.app)]),
+            frozenset([*elsewhere, *(app.name for app in local.apps if raised.intersection(app.zones))]),
             {app.name: app.cap_watts for app in local.apps if app.cap_watts},
         )
     here = {app.name: app for app in local.apps}

@@ -3,13 +3,16 @@
 Hosts of two releases share these during an upgrade, so a new field needs a default.
 """
 
+from collections.abc import Mapping
+from typing import Self
+
 from pydantic import Field
 
 from boostd.errors import Fault
 from boostd.fleet.terms import FORMAT_VERSION as FORMAT_VERSION
 from boostd.fleet.terms import Terms as Terms
-from boostd.planning.budget import Budget
-from boostd.planning.budget import Cut as Cut
+from boostd.planning.cuts import Cut as Cut
+from boostd.planning.limit_status import Budget, LimitStatus
 from boostd.planning.reports import FrozenModel, HostReport, ZoneReport
 from boostd.planning.statuses import RoundRecord
 
@@ -49,7 +52,7 @@ class Reservation(FrozenModel):
     """What a machine's packages count as with no token. It has no lease, since caps outlive their host."""
 
     base_watts: float
-    """Its host lowers this, and only the leader raises it."""
+    """The highest of its devices' bases. Its host lowers a base, and only the leader raises one."""
     wanted_base_watts: float
     most_watts: dict[str, float]
     """For each package, the most that it may draw if nothing is known of its cap."""
@@ -61,6 +64,31 @@ class Reservation(FrozenModel):
     """Whether etcd's history may be compacted. None if its config does not say."""
     rejoined: bool = False
     """The machine was in the fleet before etcd lost its keys."""
+    own_bases: dict[str, tuple[float, float]] = Field(default_factory=dict)
+    """The base and the wanted base of each device that has others than the two above."""
+    watch_only: bool = False
+
+    def bases_of(self, zone: str) -> tuple[float, float]:
+        return self.own_bases.get(zone) or (self.base_watts, self.wanted_base_watts)
+
+    @property
+    def is_waiting(self) -> bool:
+        """For a higher base."""
+        return self.wanted_base_watts > self.base_watts or any(b < w for b, w in self.own_bases.values())
+
+    def with_bases(self, bases: Mapping[str, tuple[float, float]]) -> Self:
+        if not bases:
+            return self
+        highest = max(base for base, _ in bases.values()), max(wanted for _, wanted in bases.values())
+        own = {zone: pair for zone, pair in bases.items() if pair != highest}
+        return self.model_copy(
+            update={"base_watts": highest[0], "wanted_base_watts": highest[1], "own_bases": own}
+        )
+
+    def raised(self) -> Self:
+        own = {zone: (wanted, wanted) for zone, (_, wanted) in self.own_bases.items()}
+        own = {zone: pair for zone, pair in own.items() if pair[0] != self.wanted_base_watts}
+        return self.model_copy(update={"base_watts": self.wanted_base_watts, "own_bases": own})
 
 
 class Token(FrozenModel):
@@ -83,7 +111,11 @@ class FleetBudget(Budget):
     """As the leader last found it."""
 
     cut_revision: int = 0
-    """Of the cut that it went by, or zero for none."""
+    """The sum of those of the cuts that it went by."""
+    ranges: dict[str, tuple[float, float]] = Field(default_factory=dict)
+    """For each limit under the budget, the least that a cut can ask for and the terms' watts."""
+    held_up: tuple[str, ...] = ()
+    """The limits that are not known to be within their targets."""
 
 
 class Answer(FrozenModel):
@@ -140,6 +172,7 @@ class FleetSummary(FrozenModel):
     work_seconds: float = Field(
         default=0, description="The leader's work in its last round, without its waiting."
     )
+    rounds_per_view: int = Field(default=1, description="A large fleet's status is renewed only so often.")
 
 
 class ViewHead(Head):
@@ -156,6 +189,7 @@ class FleetView(FrozenModel):
     tokens: tuple[TokenStatus, ...]
     zones: tuple[ZoneReport, ...]
     faults: tuple[Fault, ...]
+    limits: tuple[LimitStatus, ...] = ()
 
 
 class FleetStatus(FrozenModel):
@@ -170,3 +204,6 @@ class FleetStatus(FrozenModel):
     hosts: tuple[HostStatus, ...]
     tokens: tuple[TokenStatus, ...]
     terms: Terms | None = Field(default=None, description="They hold where this host's config differs.")
+    leader_is_late: bool = Field(
+        default=False, description="No leader has begun a round for over a round and a half."
+    )

@@ -8,9 +8,13 @@ from pydantic import ConfigDict, ValidationError
 from boostd.allocation import Settings, Utility
 from boostd.fleet.errors import RefusedError
 from boostd.planning.reports import FrozenModel
+from boostd.planning.room import RoomTerms
+from boostd.words import listed
 
-FORMAT_VERSION = 2
-"""In format 1 every token is a whole boost, and every host has the terms' levels."""
+FORMAT_VERSION = 3
+"""In format 1 every token is a whole boost, and every host has the terms' levels. In format 2 a host has one
+base, no device is shared, and there is one limit, with one cut.
+"""
 
 
 class Terms(FrozenModel):
@@ -31,10 +35,11 @@ class Terms(FrozenModel):
     step_watts: float = Settings.step_watts
     format_1_levels: tuple[float, float] | None = None
     """Base and boost when the format was raised. Records from before then hold no watts of their own."""
+    room: RoomTerms = RoomTerms()
 
     @classmethod
-    def of(cls, settings: Settings, reclaim_seconds: float | None) -> Self:
-        return cls(**asdict(settings), reclaim_seconds=reclaim_seconds)
+    def of(cls, settings: Settings, reclaim_seconds: float | None, room: RoomTerms | None = None) -> Self:
+        return cls(**asdict(settings), reclaim_seconds=reclaim_seconds, room=room or RoomTerms())
 
     @property
     def settings(self) -> Settings:
@@ -54,16 +59,25 @@ class Terms(FrozenModel):
 
 def differences(ours: Terms, theirs: Terms) -> list[str]:
     """In words. With a budget in watts, each host has levels of its own."""
-    here, there = ({**asdict(t.settings), "reclaim_seconds": t.reclaim_seconds} for t in (ours, theirs))
+    here, there = (
+        {**asdict(one.settings), "reclaim_seconds": one.reclaim_seconds, "watch_only": one.room.watch_only}
+        for one in (ours, theirs)
+    )
     in_watts = [terms.settings.mode.has_ladders for terms in (ours, theirs)]
     free = {"base_watts", "boost_watts", "boosts"} if any(in_watts) else set()
     if not all(in_watts):
         free.add("step_watts")
-    return [
+    found = [
         f"{key} is {_shown(value)} here and {_shown(there[key])} in the fleet"
         for key, value in here.items()
         if key not in free and value != there[key]
     ]
+    for word, key in (("limit", "limits"), ("window", "schedule")):
+        if names := sorted({one.name for one in {*getattr(ours.room, key)} ^ {*getattr(theirs.room, key)}}):
+            found.append(
+                f"the fleet has another {word} than this host, or none, under the name {listed(names)}"
+            )
+    return found
 
 
 def read_terms(stored: bytes, fleet: str) -> Terms:
@@ -92,6 +106,8 @@ def must_agree(ours: Terms, stored: bytes, fleet: str) -> None:
 
 
 def _shown(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
     return "unset" if value is None else f'"{value}"' if isinstance(value, str) else str(value)

@@ -26,13 +26,20 @@ class HostWatts(NamedTuple):
     """The bases, and more for each device that cannot be lowered."""
     base_raise: float | None = None
     """What the higher base that it waits for would add, if it waits for one."""
+    caps: float = 0
+    """What its caps may add up to now."""
 
     @classmethod
-    def of(cls, report: HostReport, wanted_base_watts: float = 0) -> "HostWatts":
-        base_watts, zones = report.base_watts or 0, report.zones
-        least = sum(base_watts + zone.stuck_watts for zone in zones)
-        raised = sum(max(base_watts + zone.stuck_watts, wanted_base_watts) for zone in zones)
-        return cls(base_watts * len(zones), least, raised - least if wanted_base_watts > base_watts else None)
+    def of(cls, report: HostReport, wanted_bases: Mapping[str, float] | None = None) -> "HostWatts":
+        bases = least = caps = 0.0
+        raises = []
+        for zone in report.zones:
+            base_watts = report.base_of(zone)
+            bases, least = bases + base_watts, least + base_watts + zone.stuck_watts
+            caps += max(base_watts, zone.cap_watts)
+            if wanted_bases and wanted_bases[zone.name] > base_watts:
+                raises.append(max(0, wanted_bases[zone.name] - base_watts - zone.stuck_watts))
+        return cls(bases, least, sum(raises) if raises else None, caps)
 
 
 @dataclass(frozen=True)

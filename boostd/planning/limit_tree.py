@@ -1,8 +1,10 @@
-"""How limits nest over the hosts."""
+"""How limits nest over the hosts, and what is left under each."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
+# Sums of caps carry rounding errors far below this.
+TOLERANCE_WATTS = 1e-6
 BUDGET = "budget"
 """The name of the limit at the root."""
 
@@ -30,3 +32,32 @@ class LimitTree:
         for index in range(len(totals) - 1, 0, -1):
             totals[self.parents[index]] += totals[index]
         return totals
+
+
+@dataclass(frozen=True)
+class Ceilings:
+    """What the caps may add up to under each limit of a tree."""
+
+    watts: Sequence[float]
+    tree: LimitTree = field(default_factory=LimitTree)
+
+
+class Spare:
+    """What is left under each limit. Where one is exceeded already, nothing under it can be taken."""
+
+    def __init__(self, ceilings: Ceilings, taken_by_host: Mapping[str, float]) -> None:
+        self._tree = ceilings.tree
+        taken = self._tree.totals(taken_by_host)
+        self.watts = [max(0.0, most - used) for most, used in zip(ceilings.watts, taken, strict=True)]
+
+    def take(self, costs: Iterable[tuple[str, float]]) -> bool:
+        """All of these hosts' watts, if they fit under every limit; or else none."""
+        needed: dict[int, float] = {}
+        for host, watts in costs:
+            for index in self._tree.above(host):
+                needed[index] = needed.get(index, 0) + watts
+        if any(watts > self.watts[index] + TOLERANCE_WATTS for index, watts in needed.items()):
+            return False
+        for index, watts in needed.items():
+            self.watts[index] = max(0.0, self.watts[index] - watts)
+        return True

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from boostd.errors import Fault
-from boostd.planning.budget import TOLERANCE_WATTS
 from boostd.planning.facts import Facts, Grant, Plan
+from boostd.planning.limit_tree import TOLERANCE_WATTS, Ceilings, Spare
 from boostd.planning.reports import AppReport, HostReport
 from boostd.planning.round_decider import RoundDecider
 
 _KEEPS_ITS_BASE = (
-    "the budget has no room for its new base_watts, so it keeps the old. Raise the budget, or lower that."
+    "there is no room for its new base_watts, so it keeps the old. Raise its limits, or lower that."
 )
 
 
@@ -20,20 +20,16 @@ def make_plan(facts: Facts, decider: RoundDecider) -> Plan:
 
     `decider` is the memory of earlier rounds, and the only thing that changes.
     """
-    least = facts.tree.totals({name: host.least for name, host in facts.hosts.items()})
-    spare_watts = [
-        watts - taken for watts, taken in zip((facts.budget_watts, *facts.limit_watts), least, strict=True)
-    ]
+    ceilings = Ceilings([facts.budget_watts, *facts.limit_watts], facts.tree)
+    spare = Spare(ceilings, {name: host.least for name, host in facts.hosts.items()})
     raised, faults = set(), []
     waiting = {name: host.base_raise for name, host in facts.hosts.items() if host.base_raise is not None}
     for name, cost_watts in sorted(waiting.items()):
-        if all(cost_watts <= spare_watts[index] + TOLERANCE_WATTS for index in facts.tree.above(name)):
-            for index in facts.tree.above(name):
-                spare_watts[index] -= cost_watts
+        if spare.take([(name, cost_watts)]):
             raised.add(name)
         else:
             faults.append(Fault("budget", f"host {name}", _KEEPS_ITS_BASE))
-    plan = decider.decide(facts, [max(0.0, watts) for watts in spare_watts])
+    plan = decider.decide(facts, spare.watts)
     return replace(plan, faults=[*faults, *plan.faults], raised_bases=raised)
 
 

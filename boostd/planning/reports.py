@@ -100,6 +100,8 @@ class HostReport(FrozenModel):
     """None for both from a release in which every host had the fleet's levels."""
     watch_only: bool = False
     """It writes no cap."""
+    meter_watts: dict[str, float] = Field(default_factory=dict)
+    """By the name of the limit whose meter it read."""
 
     def base_of(self, zone: ZoneReport) -> float:
         return zone.base_watts or self.base_watts or 0

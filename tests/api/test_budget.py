@@ -45,6 +45,8 @@ def test_a_cut_outlasts_a_kill_and_one_for_a_time_ends(tmp_path, power):
             daemon.rounds_pass()
             assert (daemon.status()["budget_watts"], daemon.status()["cap_watts"]) == (300, 300)
             assert cut(daemon, 200, seconds=0.5).status_code == 200
+            until(lambda: total(zones) == 300)
+            assert cut(daemon, 350, seconds=0.5).status_code == 200
             until(lambda: total(zones) == 400)
             assert daemon.status()["budget_ends_at"] is None
 

@@ -4,6 +4,8 @@ import signal
 import time
 from contextlib import ExitStack, closing
 
+import pytest
+
 from tests.support.daemon import BEARER, Process, app, play, steadily, threaded, until
 from tests.support.fleet import host_config, in_watts, put_budget, settled, total_watts
 from tests.support.powercap import limits
@@ -21,16 +23,21 @@ def caps(zones):
     return [limits(zone)[0] for zone in zones]
 
 
+def near(zones, watts):
+    return caps(zones) == pytest.approx(watts, abs=0.15)
+
+
 def test_hosts_that_differ_share_one_budget_and_make_room_for_one_that_joins(tmp_path, each_etcd, zones):
     with ExitStack() as stack:
         a = stack.enter_context(threaded(config(tmp_path, "a", each_etcd.endpoints, 400, boost_watts=80)))
         until(lambda: caps(zones["a"]) == [80, 80])
         stack.enter_context(threaded(config(tmp_path, "b", each_etcd.endpoints, 400, boost_watts=165)))
-        until(lambda: caps(zones["a"] + zones["b"]) == [80, 80, 120, 120])
+        until(lambda: near(zones["a"] + zones["b"], [67.8, 67.8, 132.2, 132.2]))  # 76% of each range
         stack.enter_context(threaded(config(tmp_path, "c", each_etcd.endpoints, 400, base_watts=100)))
-        until(lambda: caps(zones["a"] + zones["b"] + zones["c"]) == [50, 50, 50, 50, 100, 100])
-        until(lambda: [host["counted_watts"] for host in a.status()["fleet"]["hosts"]] == [100, 100, 200])
-        assert (settled(a, "abc")["budget_watts"], a.status()["cap_watts"]) == (400, 400)
+        until(lambda: near(zones["a"] + zones["b"] + zones["c"], [39.3, 39.3, 55.1, 55.1, 105.6, 105.6]))
+        counted = pytest.approx([78.6, 110.2, 211.2], abs=0.3)
+        until(lambda: [host["counted_watts"] for host in a.status()["fleet"]["hosts"]] == counted)
+        assert settled(a, "abc")["budget_watts"] == 400 and 399 <= a.status()["cap_watts"] <= 400 + 1e-6
 
 
 def test_minimums_hold_and_an_application_needs_no_counter(tmp_path, etcd, zones):
@@ -137,7 +144,7 @@ def test_a_higher_base_waits_for_room_after_a_reload_and_after_a_restart(tmp_pat
     assert caps(zones["a"]) == [30, 30]
     with threaded(path) as a, threaded(config(tmp_path, "b", etcd.endpoints, 240, apps=[app("b0", 0)])):
         until(lambda: [host["base_watts"] for host in a.status()["fleet"]["hosts"]] == [70, 30])
-        until(lambda: caps(zones["a"]) + caps(zones["b"])[:1] == [80, 80, 80])
+        until(lambda: near([*zones["a"], zones["b"][0]], [89.1, 89.1, 61.8]))
 
 
 def test_an_absent_host_counts_at_the_base_that_it_last_had(tmp_path, etcd, zones, boostd):

@@ -35,7 +35,7 @@ def app(name, *zones, **keys):
     return {key: value for key, value in keys.items() if value is not None}
 
 
-def write_config(folder, apps, discover=(), **tables):
+def write_config(folder, apps, discover=(), limits=(), schedule=(), **tables):
     """Short rounds, a free port, and the tree in `folder`/sys. A key given as None is left out."""
     defaults = {
         "power": {"sysfs": "sys", "boosts": 1, "settle_seconds": 0.001},
@@ -51,7 +51,8 @@ def write_config(folder, apps, discover=(), **tables):
     for one in apps:
         if (file := one.get("progress", {}).get("file")) and not (folder / file).exists():
             (folder / file).write_text("0")
-    lines = [f"apps = {toml(apps)}", *([f"discover = {toml(discover)}"] if discover else [])]
+    lists = {"discover": discover, "limits": limits, "schedule": schedule}
+    lines = [f"apps = {toml(apps)}", *(f"{key} = {toml(value)}" for key, value in lists.items() if value)]
     for name in {**defaults, **tables}:
         keys = {**defaults.get(name, {}), **tables.get(name, {})}
         lines += [

@@ -32,14 +32,14 @@ def local_etcd(folder, members=1, flags=(), **options):
     return LocalEtcd(folder, members, [*QUICK, *flags], **options)
 
 
-def host_config(folder, host, endpoints, apps=None, **tables):
+def host_config(folder, host, endpoints, apps=None, limits=(), schedule=(), **tables):
     """By default with two applications, HOST0 and HOST1, and the tree in `folder`/HOST/sys."""
     fleet = {"endpoints": endpoints, "name": folder.name, "host": host, "lease_seconds": LEASE_SECONDS}
     defaults = {"power": {"boosts": 2}, "allocation": {"round_seconds": 0.25}, "fleet": fleet}
     merged = {name: defaults.get(name, {}) | tables.get(name, {}) for name in defaults | tables}
     if apps is None:
         apps = [app(f"{host}{index}", index) for index in range(2)]
-    return write_config(folder / host, apps, **merged)
+    return write_config(folder / host, apps, limits=limits, schedule=schedule, **merged)
 
 
 def in_watts(budget_watts, **keys):
@@ -56,7 +56,9 @@ def settled(daemon, hosts):
 
     def look():
         status = daemon.status()
-        is_over = any(fault["subject"] == "the budget" for fault in status["faults"])
+        is_over = status["budget_blocked_by"] or any(
+            fault["subject"] == "the budget" for fault in status["faults"]
+        )
         return reporting(status) == set(hosts) and not is_over and status
 
     return until(look)

@@ -1,5 +1,6 @@
 """Asking a running daemon, over its HTTP API."""
 
+import os
 import ssl
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,6 +8,9 @@ from typing import Annotated, Any
 import httpx
 import typer
 
+from boostd.cli.common.options import DEFAULT_CONFIG
+from boostd.daemon.config.file import inspect_config
+from boostd.daemon.config.keys import ServerConfig
 from boostd.daemon.config.values import DEFAULT_LISTEN
 from boostd.daemon.snapshot import Status
 from boostd.errors import BoostdError, InputError
@@ -15,6 +19,13 @@ DEFAULT_URL = f"http://{DEFAULT_LISTEN}"
 CaOption = Annotated[
     Path | None, typer.Option(exists=True, dir_okay=False, help="The CA to trust, for https.")
 ]
+UrlOption = Annotated[str | None, typer.Option(help="The daemon's address.", show_default="the config's")]
+
+
+def server_of(config_path: Path, *, is_needed: bool) -> ServerConfig:
+    """The config's [server]; or the defaults, for a user who may not read the usual config."""
+    has_config = config_path != DEFAULT_CONFIG or os.access(config_path, os.R_OK)
+    return inspect_config(config_path)[0].server if is_needed and has_config else ServerConfig()
 
 
 def ask(

@@ -4,7 +4,9 @@ from collections.abc import Collection, Iterator, Sequence
 
 from boostd.allocation import BASELINE_RULES
 from boostd.daemon.config.keys import MAX_APPS, AppConfig, Config, DiscoverConfig, PowerConfig
+from boostd.daemon.config.limit_keys import room_faults
 from boostd.errors import Fault
+from boostd.planning.host_patterns import matches
 from boostd.words import counted
 
 _NEEDS_WATTS = "goes with budget_watts. Set [power] budget_watts in place of boosts"
@@ -53,6 +55,24 @@ def misfits(config: Config, apps: Sequence[AppConfig], other_zones: Collection[s
             f"add up to {least_watts:g} W. Raise it to at least that, or lower {key}."
         )
         yield Fault("config", "power.budget_watts", message)
+    yield from _limit_misfits(config, least_watts)
+
+
+def _limit_misfits(config: Config, least_watts: float) -> Iterator[Fault]:
+    if config.power.budget_watts is None:
+        for key in ("limits", "schedule"):
+            if getattr(config, key):
+                yield Fault("config", key, f"it {_NEEDS_WATTS}, or remove these tables.")
+        return
+    yield from room_faults(config.room, config.power.budget_watts, in_fleet=config.fleet is not None)
+    for limit in config.limits:
+        if matches(config.host_name, limit.hosts) and least_watts > limit.watts - limit.other_watts:
+            message = (
+                f"it leaves {limit.watts - limit.other_watts:g} W for the devices, and this host's "
+                "lowest caps "
+                f"add up to {least_watts:g} W. Raise it, or lower other_watts, base_watts or a min_watts."
+            )
+            yield Fault("config", f'limit "{limit.name}"', message)
 
 
 def _app_misfits(power: PowerConfig, app: AppConfig) -> Iterator[tuple[str, str]]:

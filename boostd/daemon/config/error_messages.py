@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from pydantic_core import ErrorDetails
 
 Location = Sequence[int | str]
+TABLE_LISTS = ("discover", "limits", "schedule")
 
 
 def describe(problem: ErrorDetails, model: type[BaseModel]) -> str:
@@ -29,8 +30,9 @@ def describe(problem: ErrorDetails, model: type[BaseModel]) -> str:
 
 def subject_of(raw: dict[str, Any], location: Location) -> str:
     steps = [str(step) if str(step).isprintable() else ascii(step) for step in location]
-    if location[0] == "discover" and len(location) > 1:
-        return ", ".join([f"[[discover]] number {int(location[1]) + 1}", *steps[2:3]])
+    if location[0] in TABLE_LISTS and len(location) > 1:
+        inner = [".".join(steps[2:4])] if steps[2:3] == ["meter"] else steps[2:3]
+        return ", ".join([f"[[{location[0]}]] number {int(location[1]) + 1}", *inner])
     if location[0] != "apps" or len(location) < 2:
         return ".".join(steps)
     app = raw["apps"][location[1]]
@@ -46,4 +48,4 @@ def _keys_at(model: type[BaseModel], location: Location) -> list[str]:
             annotation = model.model_fields[step].annotation
             options = (annotation, *get_args(annotation))
             model = next((t for t in options if isinstance(t, type) and issubclass(t, BaseModel)), model)
-    return list(model.model_fields)
+    return [field.alias or name for name, field in model.model_fields.items()]

@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from boostd.daemon.config.conflicts import clashes, misfits
-from boostd.daemon.config.error_messages import Location, describe, subject_of
+from boostd.daemon.config.error_messages import TABLE_LISTS, Location, describe, subject_of
 from boostd.daemon.config.keys import Config
 from boostd.errors import Fault, InputError
 from boostd.formats import read_text
@@ -44,8 +44,8 @@ def inspect_config(path: Path) -> tuple[Config, list[Fault]]:
         except ValidationError as error:
             problems = error.errors()
         else:
-            # A faulty [power] has been set aside, and its defaults say nothing about the rest.
-            has_power = all(place[0] != "power" for place in set_aside)
+            # A faulty [power] or [[limits]] has been set aside, and the defaults say nothing about the rest.
+            has_power = all(place[0] not in ("power", "limits") for place in set_aside)
             return config, [
                 *faults,
                 *clashes(config.apps),
@@ -85,7 +85,7 @@ def _set_aside(raw: dict[str, Any], location: Location) -> None:
             apps[index][key] = {"name": f"number {index + 1}", "progress": {"push": True}}[str(key)]
         else:
             apps[index].pop(key, None)
-    elif len(location) > 1 and location[0] != "discover":
+    elif len(location) > 1 and location[0] not in TABLE_LISTS:
         raw.get(str(location[0]), {}).pop(location[1], None)
     elif location[0] == "power" and isinstance(raw["power"], dict):
         raw["power"] = {key: value for key, value in raw["power"].items() if key in ("backend", "sysfs")}

@@ -8,6 +8,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from boostd.allocation import Settings, Utility
+from boostd.daemon.config.limit_keys import MAX_LIMITS, MAX_WINDOWS, LimitConfig
 from boostd.daemon.config.power_keys import SYSFS
 from boostd.daemon.config.power_keys import PowerConfig as PowerConfig
 from boostd.daemon.config.values import (
@@ -28,6 +29,8 @@ from boostd.daemon.config.values import (
 from boostd.daemon.config.values import MAX_BUDGET_WATTS as MAX_BUDGET_WATTS
 from boostd.daemon.config.values import Section as Section
 from boostd.daemon.state.state_pointer import DEFAULT_STATE_DIRECTORY
+from boostd.planning.room import RoomTerms
+from boostd.planning.schedule import Window
 
 MAX_APPS = 256
 SIMULATED_PACKAGES = 16
@@ -40,7 +43,7 @@ class AllocationConfig(Section):
     half_life_seconds: float = Field(default=Settings.half_life_seconds, ge=0)
     trial_share: float = Field(default=Settings.trial_share, ge=0, le=0.5)
     read_deadline_seconds: float | None = Field(default=None, gt=0, le=10)
-    max_slowdown: Slowdown = 0.03
+    max_slowdown: Slowdown = Settings.max_slowdown
 
 
 class ServerConfig(Section):
@@ -205,6 +208,17 @@ class Config(Section):
     fleet: FleetConfig | None = None
     apps: list[AppConfig] = Field(default=[], max_length=MAX_APPS)
     discover: list[DiscoverConfig] = Field(default=[], max_length=16)
+    limits: list[LimitConfig] = Field(default=[], max_length=MAX_LIMITS)
+    schedule: list[Window] = Field(default=[], max_length=MAX_WINDOWS)
+
+    @property
+    def room(self) -> RoomTerms:
+        limits = tuple(limit.terms for limit in self.limits)
+        return RoomTerms(limits=limits, schedule=tuple(self.schedule), watch_only=self.power.watch_only)
+
+    @property
+    def host_name(self) -> str:
+        return self.fleet.host if self.fleet else socket.gethostname()
 
     @property
     def finds_apps(self) -> bool:
@@ -231,6 +245,7 @@ class Config(Section):
             boost_watts=power.boost_watts,
             step_watts=power.step_watts,
             trial_share=allocation.trial_share,
+            max_slowdown=allocation.max_slowdown,
         )
 
     @property

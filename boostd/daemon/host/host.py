@@ -8,11 +8,13 @@ from statistics import fmean
 
 from boostd.daemon.config.keys import Config
 from boostd.daemon.host.apps import Entry, RunningApp, make_source, push_stale_seconds
+from boostd.daemon.host.meters import Meters
 from boostd.daemon.host.packages import CapState, Packages
 from boostd.daemon.host.pinning import PinningWatch
 from boostd.errors import Fault
 from boostd.formats import Curves, Profile
 from boostd.planning.facts import Grant
+from boostd.planning.host_patterns import matches
 from boostd.planning.reports import AppReport, HostReport
 from boostd.progress import Count, Poller, Tally, read_all
 from boostd.progress.push import PushSource
@@ -43,6 +45,8 @@ class Host:
         self._session = secrets.token_hex(4)
         self._counted_until = self._measured_at = clock()
         self._source_errors = 0
+        self._meters, self._meter_watts = Meters(clock), dict[str, float]()
+        self._watch_only = False
         self.wanted_levels = packages.levels
         """The config's. A higher base than the one in force is a raise, and waits for `raise_base`."""
 
@@ -63,16 +67,31 @@ class Host:
         """The applications that have a device above its base."""
         return frozenset(name for name, share in self._raised_shares.items() if share)
 
-    def start_below(self, base_watts: float) -> None:
-        """Before any package is taken: the base is at most this, as it was in the last run."""
+    @property
+    def wanted_bases(self) -> dict[str, float]:
+        return dict.fromkeys(self.packages.states(), self.wanted_levels.base_watts)
+
+    def start_below(self, bases: Mapping[str, float]) -> None:
+        """Before any device is taken: each base is at most this, as it was in the last run."""
         levels = self.wanted_levels
-        self.packages.set_levels(replace(levels, base_watts=min(levels.base_watts, base_watts)), 0)
+        base_watts = min(levels.base_watts, max(bases.values(), default=levels.base_watts))
+        self.packages.set_levels(replace(levels, base_watts=base_watts), 0)
+
+    def follow_meters(self, config: Config, *, is_planning: bool) -> None:
+        """A file is read where it lies, and a page that serves many hosts only by the one that plans."""
+        meters = {
+            limit.name: meter
+            for limit in config.limits
+            if (meter := limit.meter)
+            if (matches(self.name, limit.hosts) if limit.each or meter.file else is_planning)
+        }
+        self._meters.configure(meters, config.allocation.round_seconds)
 
     def take(self, entries: Sequence[Entry], config: Config, required: Collection[str]) -> dict[str, str]:
         """As `Packages.take`."""
         owners = {zone: entry.name for entry in entries for zone in entry.config.zones}
         refused = self.packages.take(owners, config.power.levels, 0, required)
-        self.wanted_levels = config.power.levels
+        self.wanted_levels, self._watch_only = config.power.levels, config.power.watch_only
         return refused
 
     def set_apps(self, entries: Sequence[Entry], config: Config, tallies: Mapping[str, Tally]) -> None:
@@ -92,7 +111,7 @@ class Host:
             kept = [
                 {(self.name, zone): states[zone].cap_watts} for zone in in_use if states[zone].is_verified
             ]
-            self.grant(kept, self.packages.total_watts)
+            self.grant(kept, sum(one.ceiling_watts for one in states.values()))  # so that nothing is raised
 
     def keep_only(self, identities: Collection[str]) -> None:
         """Let go of what takes no part, unless it is a job that still exists."""
@@ -108,6 +127,7 @@ class Host:
     def read(self, deadline_seconds: float) -> HostReport:
         self._add_up_caps()
         self._add_up_draws()
+        self._meter_watts = self._meters.read()
         pollers = {name: app.poller for name, app in self.apps.items() if app.poller}
         for name, reading in read_all(pollers, deadline_seconds).items():
             self.apps[name].reading = reading
@@ -145,7 +165,11 @@ class Host:
             zones=self.packages.reports(self.name),
             faults=tuple(self._faults()),
             simulated=self._simulated,
-            base_watts=self.packages.levels.base_watts,
+            watch_only=self._watch_only,
+            meter_watts=self._meter_watts,
+            base_watts=max(
+                (one.base_watts for one in states.values()), default=self.packages.levels.base_watts
+            ),
             boost_watts=self.packages.levels.boost_watts,
         )
 
@@ -155,6 +179,7 @@ class Host:
         return counts
 
     def close(self) -> None:
+        self._meters.close()
         for app in self.known_apps:
             app.close()
 
@@ -229,6 +254,7 @@ class Host:
 
     def _faults(self) -> Iterator[Fault]:
         yield from self.packages.faults()
+        yield from self._meters.faults()
         for name, app in self.apps.items():
             if app.has_counter and not isinstance(app.reading, Count):
                 yield Fault("source", f'app "{name}"', str(app.reading), "warning")

@@ -3,6 +3,7 @@
 from boostd.daemon.config.keys import Config, FleetConfig
 from boostd.daemon.config.secrets import read_secret
 from boostd.errors import Fault, InputError
+from boostd.fleet.etcd import wire
 from boostd.fleet.etcd.client import Access, Etcd
 from boostd.fleet.etcd.keys import Keys
 from boostd.fleet.leader.compaction import compact
@@ -10,7 +11,7 @@ from boostd.fleet.leader.round import LeaderOptions
 from boostd.fleet.member.identity import identify, with_fingerprint
 from boostd.fleet.member.joined_fleet import JoinedFleetFile
 from boostd.fleet.member.membership import Member, Membership
-from boostd.fleet.terms import Terms
+from boostd.fleet.terms import Terms, differences
 
 
 def connect(config: Config) -> tuple[Etcd, Member]:
@@ -31,7 +32,7 @@ def connect(config: Config) -> tuple[Etcd, Member]:
         Keys(fleet.name),
         fleet.host,
         with_fingerprint(identify(root), root, directory),
-        Terms.of(config.settings, fleet.reclaim_seconds),
+        Terms.of(config.settings, fleet.reclaim_seconds, config.room),
         fleet.lease_seconds,
         fleet.compact if "compact" in fleet.model_fields_set else None,
         JoinedFleetFile(directory),
@@ -48,8 +49,18 @@ def leader_options(config: Config) -> LeaderOptions:
 def check_fleet(config: Config) -> list[Fault]:
     """Raises whatever would keep the host from joining, and returns what would only weaken it."""
     etcd, member = connect(config)
-    Membership(etcd, member).check()
-    return list(filter(None, [compact(etcd, [member.compact], None)]))
+    terms = wire.parsed(Terms, Membership(etcd, member).check().item(0))
+    return list(filter(None, [compact(etcd, [member.compact], None), terms_fault(member.terms, terms)]))
+
+
+def terms_fault(ours: Terms, fleets: Terms | None) -> Fault | None:
+    if not (fleets and (found := differences(ours, fleets))):
+        return None
+    message = (
+        f"{'; '.join(found)}, and the fleet's terms hold. Change this config and reload; or, to change the "
+        "fleet, run `boostd fleet reconfigure` here."
+    )
+    return Fault("config", "the fleet's terms", message, "warning")
 
 
 def _fleet(config: Config) -> FleetConfig:

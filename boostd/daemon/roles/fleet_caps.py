@@ -8,12 +8,13 @@ from boostd.fleet.member.membership import MemberState, lease_clock
 from boostd.fleet.member.own_tokens import OwnTokens, Settling, counted_watts
 from boostd.fleet.records import Reservation
 from boostd.fleet.tokens import StoredToken
-from boostd.planning.budget import TOLERANCE_WATTS
+from boostd.planning.limit_tree import TOLERANCE_WATTS
 from boostd.planning.reports import HostReport
 
 
 class FleetCaps:
-    def __init__(self, host: Host, agent: Agent) -> None:
+    def __init__(self, host: Host, agent: Agent, *, watch_only: bool) -> None:
+        self._watch_only = watch_only
         self._host = host
         self._packages = host.packages
         self._agent = agent
@@ -36,15 +37,14 @@ class FleetCaps:
         self._follow_tokens(state, audit=audit)
         self._observe()
         self._agent.reserve(self._limits(state))
-        base_watts = self._packages.levels.base_watts
         unused = [one for one in state.tokens if self._tokens.is_unused(one)]
         self._agent.give_back(
-            [one for one in unused if self._has_settled(one, base_watts)],
+            [one for one in unused if self._has_settled(one, 0)],
             [
                 one
                 for one in state.tokens
                 if one not in unused and (watts := one.token.cut_to_watts) is not None
-                if self._has_settled(one, max(watts, base_watts))
+                if self._has_settled(one, watts)
             ],
         )
 
@@ -60,17 +60,20 @@ class FleetCaps:
         self._settling.observe(ceilings, self._host.clock(), self._packages.settle_seconds)
 
     def _has_settled(self, one: StoredToken, watts: float) -> bool:
-        zone = one.token.zone
-        is_verified = self.is_ours(one) and self._packages.states()[zone].is_verified
-        return is_verified and self._settling.watts(zone) <= watts + TOLERANCE_WATTS
+        """At these watts, or at its base if that is higher."""
+        device = self._packages.states()[one.token.zone] if self.is_ours(one) else None
+        if device is None or not device.is_verified:
+            return False
+        return self._settling.watts(one.token.zone) <= max(watts, device.base_watts) + TOLERANCE_WATTS
 
     def _follow_base(self, state: MemberState) -> None:
         """A lower base is taken at once. A higher one is a raise, so it waits for the leader."""
-        wanted_watts = self._host.wanted_levels.base_watts
-        is_waiting = self._packages.levels.base_watts < wanted_watts
-        if is_waiting and state.granted is self._agent.reserve(self._limits(state)):
-            self._host.raise_base(sum(max(wanted_watts, watts) for watts in self._budgets({}, state)))
-        self._agent.member.joined.update(base_watts=self._packages.levels.base_watts)
+        limits = self._limits(state)
+        if limits.is_waiting and state.granted is self._agent.reserve(limits):
+            budgets = zip(self._host.wanted_bases.values(), self._budgets({}, state), strict=True)
+            self._host.raise_base(sum(map(max, budgets)))
+        if bases := {zone: one.base_watts for zone, one in self._packages.states().items()}:
+            self._agent.member.joined.update(base_watts=max(bases.values()), bases=bases)
 
     def _follow_tokens(self, state: MemberState, *, audit: bool) -> None:
         in_use = {zone for entry in self._host.entries for zone in entry.config.zones}
@@ -100,19 +103,19 @@ class FleetCaps:
         """For each package, its base or its token."""
         tokens = {one.token.zone: counted_watts(one, state) for one in state.tokens if self.is_ours(one)}
         return {
-            zone: max(self._packages.levels.base_watts, tokens.get(zone, 0))
-            for zone in self._packages.states()
+            zone: max(one.base_watts, tokens.get(zone, 0)) for zone, one in self._packages.states().items()
         }
 
     def _limits(self, state: MemberState) -> Reservation:
-        levels, drawn = self._packages.levels, self._settling.watts
+        devices, wanted, drawn = self._packages.states(), self._host.wanted_bases, self._settling.watts
         return Reservation(
-            base_watts=levels.base_watts,
-            wanted_base_watts=self._host.wanted_levels.base_watts,
-            most_watts={zone: entry.uncapped_watts for zone, entry in self._packages.states().items()},
+            base_watts=self._packages.levels.base_watts,
+            wanted_base_watts=self._packages.levels.base_watts,
+            most_watts={zone: one.uncapped_watts for zone, one in devices.items()},
             stuck_watts={
                 zone: drawn(zone)
                 for zone, watts in self._covered_watts(state).items()
                 if drawn(zone) > watts + TOLERANCE_WATTS
             },
-        )
+            watch_only=self._watch_only,
+        ).with_bases({zone: (one.base_watts, wanted[zone]) for zone, one in devices.items()})

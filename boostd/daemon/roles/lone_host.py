@@ -1,114 +1,131 @@
-"""A host that makes its own plan, under a budget of its own."""
+"""A host that makes its own plan, under limits of its own."""
 
-import logging
+import json
 import math
-from collections.abc import Collection, Iterator, Sequence
-from concurrent.futures import Future
+import time
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
-from boostd.allocation import Settings
+from boostd.daemon.config.keys import Config
 from boostd.daemon.host.host import Host
-from boostd.daemon.roles.budget_cut import BudgetCut
+from boostd.daemon.roles.stored_cuts import StoredCuts
 from boostd.daemon.state import saved
 from boostd.daemon.state.store import NotStoredError, Store
 from boostd.errors import BoostdError, Fault, InputError
-from boostd.planning.budget import Budget
-from boostd.planning.facts import Facts, HostWatts
+from boostd.planning.cuts import Cut, CutChange, CutRequest
+from boostd.planning.facts import HostWatts
+from boostd.planning.limit_status import LimitStatus
 from boostd.planning.plan import make_plan, shed
 from boostd.planning.reports import HostReport
+from boostd.planning.room import Room
+from boostd.planning.room_memory import RoomMemory
 from boostd.planning.round_decider import RoundDecider
 from boostd.planning.statuses import RoundRecord
 from boostd.ticking import next_on_grid, utc_timestamp
-
-log = logging.getLogger(__name__)
 
 
 class LoneHost:
     fleet = None
 
-    def __init__(self, host: Host, settings: Settings, store: Store) -> None:
+    def __init__(self, host: Host, config: Config, store: Store) -> None:
         self.record: RoundRecord | None = None
         self._host = host
         self._packages = host.packages
-        self._settings = settings
         self._store = store
-        self._decider = RoundDecider(settings, utc_timestamp)
-        self._cut = BudgetCut(store, host.clock)
-        self._due_at = host.clock()
+        self._decider = RoundDecider(config.settings, utc_timestamp)
+        self._memory = RoomMemory(store.get(saved.ROOM))
+        self._cuts = StoredCuts(store, host.clock)
+        self._windows: list[Cut] = []
+        self._due_at = self._played_at = host.clock()
         self._plan_faults: Sequence[Fault] = ()
-        with suppress(ValueError):
-            host.start_below(float(store.get(saved.BASE) or math.inf))
+        self.configure(config)
+        with suppress(ValueError, TypeError, AttributeError):
+            host.start_below(
+                {zone: float(w) for zone, w in json.loads(store.get(saved.BASES) or "{}").items()}
+            )
         if data := store.get(saved.DECIDER):
             try:
                 self._decider.load(data)
             except InputError as error:
-                store.move_aside(error, keep=[saved.REGISTERED, saved.TALLIES, saved.BUDGET_CUT, saved.BASE])
+                store.move_aside(error, keep=[saved.REGISTERED, saved.TALLIES, *saved.LIMITS_KEYS])
 
     @property
-    def budget(self) -> Budget:
-        packages = len(self._packages.states())
-        bases_watts = packages * self._packages.levels.base_watts
-        return self._asked_for(packages).after_count(
-            self._packages.total_watts, bases_watts, [self._host.name]
-        )
+    def limits(self) -> list[LimitStatus]:
+        return self._room().statuses([self._host.name])
 
-    def set_budget(self, watts: float | None, seconds: float | None) -> Future[None]:
-        self.budget.check_cut(watts)
-        self._cut.set(watts, seconds)
-        is_stored = self._store.put(self.state())
-        self.make_room(())
+    @property
+    def cuts(self) -> list[Cut]:
+        return [*self._cuts.current, *self._windows]
+
+    def change_cuts(self, request: CutRequest) -> CutChange:
+        cut = request.cut(self._room().ranges(), time.time())
+        change = CutChange(self._cuts.change(request, cut))
+        is_stored = self._store.put(self._limits_state())
+        self.make_room({})
         self._packages.wait_until_settled()
-        budget = self.budget
-        log.info("The budget is now %g W%s.", budget.target_watts, f", for {seconds:g} s" if seconds else "")
-        if watts is not None and budget.blocked_by:
-            raise BoostdError(
-                f"the cut is made, but the caps are {self._packages.total_watts - watts:g} W over it, since "
-                "a package cannot be lowered. See the faults in the status."
-            )
+        for limit in self.limits:
+            if (
+                cut
+                and cut.covers(limit.name)
+                and limit.blocked_by
+                and (excess := _excess_watts(limit, cut)) > 0
+            ):
+                raise BoostdError(
+                    f"the cut is made, but the caps are {excess:g} W over it, since a device cannot "
+                    "be lowered. "
+                    "See the faults in the status."
+                )
         if not is_stored:
             raise NotStoredError(
-                "the budget is in force, but the store cannot be written, so a restart would undo it. "
+                "the change is in force, but the store cannot be written, so a restart would undo it. "
                 "Free some space."
             )
-        done: Future[None] = Future()
-        done.set_result(None)
-        return done
+        change.in_force.set_result(None)
+        return change
 
-    def make_room(self, zones: Collection[str]) -> None:
-        new = len({*zones} - self._packages.states().keys())
-        target_watts = self._asked_for(len(self._packages.states()) + new).target_watts
-        watts = target_watts - new * self._packages.levels.base_watts
+    def make_room(self, new_bases: Mapping[str, float]) -> None:
+        watts = min(self._room(new_bases).ceilings().watts) - sum(new_bases.values())
         if self._packages.states() and not self._packages.within_budget(watts):
-            self._host.grant(shed(self._host.report(), watts, self._settings.mode.step_watts), watts)
+            self._host.grant(shed(self._host.report(), watts, self._decider.settings.mode.step_watts), watts)
             self.record = self.record and self.record.as_applied(self._host.boosted, self._host.cap_watts)
 
-    def configure(self, settings: Settings) -> None:
-        self._decider.configure(settings)
-        self._settings = settings
-        self._due_at = min(self._due_at, self._host.clock() + settings.round_seconds)
+    def configure(self, config: Config) -> None:
+        self._decider.configure(config.settings)
+        self._terms, self._deadline_seconds = config.room, config.deadline_seconds
+        self._host.follow_meters(config, is_planning=True)
+        self._due_at = min(self._due_at, self._host.clock() + config.allocation.round_seconds)
+        self._follow_schedule()
 
     def due_at(self) -> float:
         return self._due_at
 
     def poll(self) -> float:
+        if self._follow_schedule():
+            self.make_room({})
         return math.inf
 
     def play(self, report: HostReport) -> None:
-        host, wanted_watts, target_watts = self._host, self._settings.base_watts, self.budget.target_watts
-        hosts = {host.name: HostWatts.of(report, wanted_watts)}
-        plan = make_plan(Facts([report], target_watts, hosts, host.profiles), self._decider)
+        host, seconds = self._host, self._host.clock() - self._played_at
+        self._played_at += seconds
+        self._follow_schedule()
+        room = replace(self._room(), hosts={host.name: HostWatts.of(report, host.wanted_bases)})
+        room.learn([report], seconds)
+        ceilings = room.ceilings()
+        plan = make_plan(room.facts([report], ceilings, host.profiles), self._decider)
         if plan.raised_bases:
-            host.raise_base(target_watts)
-        host.grant(plan.grants, target_watts)
-        self.record, self._plan_faults = plan.record.as_applied(host.boosted, host.cap_watts), plan.faults
-        self._due_at = next_on_grid(self._due_at, host.clock(), self._settings.round_seconds)
+            host.raise_base(min(ceilings.watts))
+        host.grant(plan.grants, min(ceilings.watts))
+        self.record = plan.record.as_applied(host.boosted, host.cap_watts)
+        self._plan_faults = [*plan.faults, *room.faults()]
+        self._due_at = next_on_grid(self._due_at, host.clock(), self._decider.settings.round_seconds)
 
     def state(self) -> dict[str, bytes]:
-        base = repr(self._packages.levels.base_watts).encode()
-        return {saved.DECIDER: self._decider.save(), saved.BASE: base, **self._cut.state()}
+        return {saved.DECIDER: self._decider.save(), saved.ROOM: self._memory.save(), **self._limits_state()}
 
     def faults(self) -> Iterator[Fault]:
-        yield from self.budget.faults(self._packages.total_watts)
+        for limit in self.limits:
+            yield from limit.faults()
         yield from self._plan_faults
 
     def notice_viewer(self) -> None:
@@ -120,5 +137,23 @@ class LoneHost:
     def stop(self) -> None:
         pass
 
-    def _asked_for(self, packages: int) -> Budget:
-        return Budget.asked_for(self._settings.mode.budget_watts(packages), self._cut.current)
+    def _room(self, new_bases: Mapping[str, float] | None = None) -> Room:
+        """As it is now, or as it will be with these devices."""
+        bases = [*(one.base_watts for one in self._packages.states().values()), *(new_bases or {}).values()]
+        host = HostWatts(sum(bases), sum(bases), caps=self._packages.total_watts)
+        budget_watts = self._decider.settings.mode.budget_watts(len(bases))
+        return Room(self._terms, budget_watts, self.cuts, {self._host.name: host}, self._memory)
+
+    def _follow_schedule(self) -> bool:
+        """Whether a window has begun or ended. Lowering may have to wait for a round, and then settle."""
+        lead_seconds = self._deadline_seconds + 2 * self._packages.settle_seconds + 1
+        before, self._windows = self._windows, list(self._terms.window_cuts(time.time(), lead_seconds))
+        return self._windows != before
+
+    def _limits_state(self) -> dict[str, bytes]:
+        bases = {zone: one.base_watts for zone, one in self._packages.states().items()}
+        return {saved.CUTS: self._cuts.save(), saved.BASES: json.dumps(bases).encode()}
+
+
+def _excess_watts(limit: LimitStatus, cut: Cut) -> float:
+    return round(limit.cap_watts + limit.other_watts - (limit.least_watts if cut.to_base else cut.watts), 6)

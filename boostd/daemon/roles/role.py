@@ -1,13 +1,13 @@
 """What the daemon asks of whoever decides its rounds: this host alone, or a fleet."""
 
-from collections.abc import Collection, Iterable
-from concurrent.futures import Future
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Protocol
 
-from boostd.allocation import Settings
+from boostd.daemon.config.keys import Config
 from boostd.errors import Fault
 from boostd.fleet.records import FleetStatus, FleetView
-from boostd.planning.budget import Budget
+from boostd.planning.cuts import Cut, CutChange, CutRequest
+from boostd.planning.limit_status import LimitStatus
 from boostd.planning.reports import HostReport
 from boostd.planning.statuses import RoundRecord
 
@@ -23,19 +23,21 @@ class Role(Protocol):
     def fleet(self) -> tuple[FleetStatus, FleetView | None] | None: ...
 
     @property
-    def budget(self) -> Budget: ...
+    def limits(self) -> Sequence[LimitStatus]:
+        """The first is the budget."""
 
-    def set_budget(self, watts: float | None, seconds: float | None) -> Future[None]:
-        """None goes back to the config's. The future is done once the budget is in force.
+    @property
+    def cuts(self) -> Sequence[Cut]:
+        """With the windows of the schedule that are in force."""
 
-        A budget that cannot be had is an InputError, raised here or by the future.
-        """
+    def change_cuts(self, request: CutRequest) -> CutChange:
+        """A cut that cannot be had is an InputError, raised here or by a future."""
 
-    def make_room(self, zones: Collection[str]) -> None:
-        """Called before these packages are managed."""
+    def make_room(self, new_bases: Mapping[str, float]) -> None:
+        """Called before these devices are managed."""
 
-    def configure(self, settings: Settings) -> None:
-        """Go by these settings from now on, or raise InputError."""
+    def configure(self, config: Config) -> None:
+        """Go by this config from now on, or raise InputError."""
 
     def due_at(self) -> float:
         """When the next round should start, by the monotonic clock."""

@@ -11,7 +11,10 @@ from boostd.planning.reports import FrozenModel
 from boostd.progress import Tally
 
 DECIDER, TALLIES, REGISTERED = "referee", "tallies", "registered"
-BUDGET_CUT, BASE = "budget", "base"
+CUTS, BASES, ROOM = "cuts", "bases", "room"
+BUDGET_CUT = "budget"
+"""The one cut that a release kept."""
+LIMITS_KEYS = (CUTS, BASES, ROOM, BUDGET_CUT)
 
 
 class _Registered(FrozenModel):
@@ -37,6 +40,6 @@ def load_apps(store: Store) -> tuple[list[Entry], dict[str, Tally]]:
         rows = _REGISTERED.validate_json(store.get(REGISTERED) or b"[]")
         tallies = _TALLIES.validate_json(store.get(TALLIES) or b"{}")
     except ValueError:
-        store.move_aside("its applications cannot be read", keep=[DECIDER, BUDGET_CUT, BASE])
+        store.move_aside("its applications cannot be read", keep=[DECIDER, *LIMITS_KEYS])
         return [], {}
     return [Entry(row.app, True, row.push_token_digest) for row in rows], tallies

@@ -20,8 +20,11 @@ class Keys:
         self.call = f"{self.lead}call"
         self.view_head = f"{self.lead}view"
         self.cut = f"{self.lead}cut"
+        """The one cut of format 2, which holds beside the others."""
+        self.cuts = f"{self.lead}cuts/"
         self.budget = f"{self.lead}budget"
         self.fence = f"{root}fence"
+        self.room = f"{root}room"
         self.state_head = f"{root}state"
         self.damaged_state = f"{root}damaged-state/"
         self._root = root

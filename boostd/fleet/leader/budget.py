@@ -1,7 +1,9 @@
-"""The fleet's budget in one round: its target, what is in force, and what stands between the two."""
+"""Carries the fleet's limits between etcd and the plan: cuts and memory in, what is in force out."""
 
 import shlex
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from boostd.errors import Fault
 from boostd.fleet.etcd import wire
@@ -11,9 +13,19 @@ from boostd.fleet.leader.count import Count
 from boostd.fleet.leader.fence import Fence
 from boostd.fleet.leader.handover import Holdings
 from boostd.fleet.leader.reports import HostReports
-from boostd.fleet.records import Cut, FleetBudget, Origin
+from boostd.fleet.records import FleetBudget, Origin
 from boostd.fleet.terms import Terms
-from boostd.words import counted
+from boostd.planning.cuts import Cut
+from boostd.planning.facts import HostWatts
+from boostd.planning.limit_status import Budget, LimitStatus
+from boostd.planning.limit_tree import BUDGET, Ceilings
+from boostd.planning.room import Room
+from boostd.planning.room_memory import RoomMemory
+from boostd.words import MOST_LISTED, counted
+
+_SAVE_PEAKS_EVERY_ROUNDS = 10
+# Sound hosts take a round or two to come down after a cut, which is no fault.
+_GRACE_SECONDS = 10
 
 
 class BudgetKeeper:
@@ -24,48 +36,82 @@ class BudgetKeeper:
         self._fence = fence
         self._reports = reports
         self._clock = clock
-        self._stored = wire.parsed(FleetBudget, etcd.read(wire.get(keys.budget)).item(0))
-        self._budget = FleetBudget(in_force_watts=0, target_watts=0, configured_watts=0)
-        self._cut_seen = (0, 0.0)
+        found = etcd.read(wire.get(keys.budget), wire.get(keys.room))
+        self._stored = wire.parsed(FleetBudget, found.item(0))
+        self._memory = RoomMemory(item.value if (item := found.item(1)) else None)
+        self._saved_moves: object = None
+        self._rounds = 0
+        self._played_at = self._held_at = clock()
+        self._cuts_seen_at: dict[int, float] = {}
         self._doubts: list[Fault] = []
 
-    def begin_round(self, terms: Terms, holdings: Holdings) -> float:
-        """Returns the watts to grant within. A higher budget is stored before it is spent."""
-        packages, cut, stored = (
-            holdings.floors.keys() | holdings.tokens.keys(),
-            self._reports.cut,
-            self._stored,
-        )
-        budget = FleetBudget.asked_for(terms.settings.mode.budget_watts(len(packages)), self._cut(), stored)
-        self._budget = budget.model_copy(update={"cut_revision": cut.modified if cut else 0})
-        if stored is None or budget.target_watts > stored.in_force_watts:
-            least_watts = stored.least_watts if stored else sum(holdings.floors.values())
-            self._fence.write(self._storing(self._budget.model_copy(update={"least_watts": least_watts})))
+    def begin_round(
+        self,
+        terms: Terms,
+        hosts: Mapping[str, HostWatts],
+        devices: int,
+        reporting: Collection[str],
+        lead_seconds: float,
+    ) -> tuple[Room, Ceilings]:
+        """Returns what to grant within. A higher budget is stored before it is spent."""
+        cuts = [*self._cuts(), *terms.room.window_cuts(time.time(), lead_seconds)]
+        room = Room(terms.room, terms.settings.mode.budget_watts(devices), cuts, hosts, self._memory)
+        seconds, self._played_at = self._clock() - self._played_at, self._clock()
+        room.learn([self._reports.answers[host].report for host in reporting], seconds)
+        ceilings, writes = room.ceilings(), self._saving_memory()
+        if self._stored is None or ceilings.watts[0] > self._stored.in_force_watts:
+            writes += self._storing(room, room.statuses(()))
+        self._fence.write(writes)
         self._doubts = list(self._find_doubts())
-        return 0 if self._doubts else budget.target_watts
+        return room, replace(ceilings, watts=[0] * len(ceilings.watts)) if self._doubts else ceilings
 
-    def end_round(self, holdings: Holdings, count: Count) -> tuple[list[wire.Json], list[Fault]]:
+    def end_round(
+        self, room: Room, holdings: Holdings, count: Count
+    ) -> tuple[list[LimitStatus], list[wire.Json], list[Fault]]:
         """`holdings` were read after the round's last grant."""
-        counted_watts, slow_hosts = holdings.counted_watts, _holding_up(holdings, count)
+        room, slow = replace(room, hosts=count.host_watts(holdings, ())), _holding_up(holdings, count)
+        before_watts = self._stored.in_force_watts if self._stored else None
+        limits = room.statuses({host for host, _ in slow}, before_watts)
         if self._doubts:
-            counted_watts, slow_hosts = self._budget.in_force_watts, self._reports.uncounted
-        budget = self._budget.after_count(counted_watts, sum(count.bases.values()), slow_hosts)
-        return self._storing(budget), self._doubts or list(budget.faults(counted_watts))
+            limits = [_in_doubt(one, self._reports.uncounted, before_watts) for one in limits]
+        if not any(limit.blocked_by for limit in limits):
+            self._held_at = self._clock()
+        is_late = self._clock() > self._held_at + _GRACE_SECONDS or not slow <= set(holdings.movable)
+        troubled = (one for one in limits if is_late or one.least_watts > one.target_watts)
+        faults = self._doubts or [fault for limit in troubled for fault in limit.faults()][:MOST_LISTED]
+        return limits, self._storing(room, limits), [*faults, *list(room.faults())[:MOST_LISTED]]
 
-    def _storing(self, budget: FleetBudget) -> list[wire.Json]:
+    def _storing(self, room: Room, limits: Sequence[LimitStatus]) -> list[wire.Json]:
+        budget = FleetBudget(
+            **limits[0].model_dump(include=set(Budget.model_fields)),
+            cut_revision=sum(item.modified for item in self._reports.cuts),
+            ranges={name: pair for name, pair in room.ranges().items() if name != BUDGET},
+            held_up=tuple(one.name for one in limits if one.held is not True),
+        )
         is_new, self._stored = budget != self._stored, budget
         return [wire.put(self._keys.budget, budget)] if is_new else []
 
-    def _cut(self) -> Cut | None:
+    def _saving_memory(self) -> list[wire.Json]:
+        """Where hosts are counted is stored before anything is granted by it."""
+        memory, self._rounds = self._memory, self._rounds + 1
+        is_new, self._saved_moves = (
+            (memory.limits, memory.moving) != self._saved_moves,
+            (memory.limits, memory.moving),
+        )
+        is_due = is_new or memory.allowances or self._rounds % _SAVE_PEAKS_EVERY_ROUNDS == 0
+        return [wire.put(self._keys.room, memory.save())] if is_due else []
+
+    def _cuts(self) -> Iterator[Cut]:
         """A cut for a time ends with its lease, or here, since an election in etcd restarts leases."""
-        item = self._reports.cut
-        if item is None or (cut := wire.parsed(Cut, item)) is None:
-            return None
-        if self._cut_seen[0] != item.modified:
-            self._cut_seen = (item.modified, self._clock())
-        if cut.seconds and self._clock() >= self._cut_seen[1] + cut.seconds:
-            self._fence.write([wire.nested([wire.unchanged(item.key, item)], [wire.delete(item.key)])])
-        return cut
+        now, seen_at = self._clock(), self._cuts_seen_at
+        self._cuts_seen_at = {item.modified: seen_at.get(item.modified, now) for item in self._reports.cuts}
+        for item in self._reports.cuts:
+            if cut := wire.parsed(Cut, item):
+                if cut.seconds and now >= self._cuts_seen_at[item.modified] + cut.seconds:
+                    self._fence.write(
+                        [wire.nested([wire.unchanged(item.key, item)], [wire.delete(item.key)])]
+                    )
+                yield cut
 
     def _find_doubts(self) -> Iterator[Fault]:
         """Reasons why the budget, or what is drawn from it, is not known."""
@@ -76,10 +122,8 @@ class BudgetKeeper:
                 f"its records in etcd cannot be read. Restart it; or, once it is off, run {forget}. {until}"
             )
             yield Fault("budget", f"host {name}", message)
-        if reports.cut and not wire.parsed(Cut, reports.cut):
-            yield Fault(
-                "budget", "the cut", f"it cannot be read. Make it again with `boostd budget`. {until}"
-            )
+        if not all(wire.parsed(Cut, item) for item in reports.cuts):
+            yield Fault("budget", "a cut", f"it cannot be read. Make it again with `boostd budget`. {until}")
         if not wire.parsed(Terms, reports.terms):
             yield Fault(
                 "budget", "the terms", f"they cannot be read. Run `boostd fleet reconfigure`. {until}"
@@ -100,8 +144,19 @@ class BudgetKeeper:
                 self._fence.write([wire.nested([wire.unchanged(self._keys.origin, reports.origin)], [whole])])
 
 
-def _holding_up(holdings: Holdings, count: Count) -> list[str]:
-    """The hosts with a package that is stuck, or that has not confirmed a cut."""
+def _holding_up(holdings: Holdings, count: Count) -> set[tuple[str, str]]:
+    """The packages that are stuck, or that have not confirmed a cut."""
     late = (p for p, token in holdings.tokens.items() if token.recalled or token.cut_to_watts is not None)
-    stuck = (package for package, watts in holdings.floors.items() if watts > count.bases[package])
-    return sorted({name.partition("/")[0] for name, _ in (*late, *stuck)})
+    return {*late, *(package for package, watts in holdings.floors.items() if watts > count.bases[package])}
+
+
+def _in_doubt(limit: LimitStatus, uncounted: Sequence[str], budget_before_watts: float | None) -> LimitStatus:
+    """Nothing new comes into force while the count is in doubt."""
+    before_watts = (budget_before_watts if limit.name == BUDGET else None) or limit.configured_watts
+    blocked_by = tuple(uncounted) if before_watts > limit.target_watts else ()
+    changes = {
+        "in_force_watts": max(before_watts, limit.target_watts),
+        "blocked_by": blocked_by,
+        "held": None,
+    }
+    return limit.model_copy(update=changes)

@@ -1,6 +1,5 @@
 """What every package counts as. Pure. Whatever is not known to be lowered counts as the most it may draw."""
 
-from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
@@ -30,7 +29,7 @@ class Count:
     def __init__(self, facts: FleetFacts) -> None:
         self.machines = dict(facts.reservations)
         self.bases: dict[PackageId, float] = {}
-        self._terms = facts.terms
+        self._terms, self._tokens = facts.terms, facts.tokens
         self._floors: dict[PackageId, float] = {}
         self._movable: set[PackageId] = set()
         for host in facts.answers.keys() - self.machines.keys():
@@ -39,8 +38,8 @@ class Count:
             answer = facts.answers.get(name)
             high = self._high_watts(reservation, answer, is_unknown=name in facts.unreadable_reports)
             for zone, watts in high.items():
-                self.bases[name, zone] = reservation.base_watts
-                self._floors[name, zone] = max(reservation.base_watts, watts)
+                self.bases[name, zone] = base_watts = reservation.bases_of(zone)[0]
+                self._floors[name, zone] = max(base_watts, watts)
                 if not watts and name in facts.reporting:
                     self._movable.add((name, zone))
 
@@ -59,7 +58,7 @@ class Count:
         floors = self._floors
         if raised_bases:
             floors = {
-                package: max(watts, self.machines[package[0]].wanted_base_watts)
+                package: max(watts, self.machines[package[0]].bases_of(package[1])[1])
                 if package[0] in raised_bases
                 else watts
                 for package, watts in floors.items()
@@ -67,26 +66,27 @@ class Count:
         return Holdings(floors, held, self._movable - blocked if blocked else self._movable)
 
     def host_watts(self, holdings: Holdings, reporting: Collection[str]) -> dict[str, HostWatts]:
-        waiting = {
-            host: one.wanted_base_watts
-            for host in reporting
-            if (one := self.machines[host]).wanted_base_watts > one.base_watts
-        }
-        sums: dict[str, list[float]] = defaultdict(lambda: [0.0, 0.0, 0.0])
-        for package in {**holdings.floors, **holdings.tokens}:
-            least = holdings.floors[package] if package in holdings.movable else holdings.watts(package)
-            own = sums[package[0]]
-            own[0] += self.bases.get(package, 0)
-            own[1] += least
-            own[2] += max(0, waiting.get(package[0], 0) - least)
+        bases, least = dict[str, float](), holdings.fixed_watts()
+        for (host, _), watts in self.bases.items():
+            bases[host] = bases.get(host, 0) + watts
+        waiting = {host for host in reporting if self.machines[host].is_waiting}
+        raised = self.holdings(self._tokens, waiting).fixed_watts() if waiting else {}
         return {
-            host: HostWatts(own[0], own[1], own[2] if host in waiting else None) for host, own in sums.items()
+            host: HostWatts(
+                bases.get(host, 0),
+                least.get(host, 0),
+                raised.get(host, 0) - least.get(host, 0) if host in waiting else None,
+                caps,
+            )
+            for host, caps in (dict.fromkeys(self.machines, 0.0) | holdings.counted_watts()).items()
         }
 
     def _high_watts(
         self, reservation: Reservation, answer: Answer | None, *, is_unknown: bool
     ) -> dict[str, float]:
         """For each package, how high it may be if it is not under control, or else zero."""
+        if reservation.watch_only and self._terms.room.watch_only:  # the plan is made as if it were capped
+            return dict.fromkeys(reservation.most_watts, 0)
         high = {zone: reservation.stuck_watts.get(zone, 0) for zone in reservation.most_watts}
         base_watts, boost_watts = self._terms.old_levels
         for zone in answer.report.zones if answer else ():

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 from boostd.fleet.records import Token
 from boostd.fleet.tokens import PackageId
-from boostd.planning.budget import TOLERANCE_WATTS
+from boostd.planning.limit_tree import Ceilings, Spare
 
 Claim = Sequence[Token]
-"""The tokens that one application needs, all or none."""
+"""Tokens that are granted together or not at all."""
 
 
 @dataclass(frozen=True)
@@ -23,18 +23,22 @@ class Holdings:
         token = self.tokens.get(package)
         return max(self.floors.get(package, 0), token.watts if token else 0)
 
-    @property
-    def counted_watts(self) -> float:
-        """No less than all the caps add up to."""
-        floors = self.floors
-        above = (token.watts - floors.get(package, 0) for package, token in self.tokens.items())
-        return sum(floors.values()) + sum(watts for watts in above if watts > 0)
+    def counted_watts(self) -> dict[str, float]:
+        """By host, no less than its caps add up to."""
+        return self._by_host(self.tokens)
 
-    @property
-    def fixed_watts(self) -> float:
+    def fixed_watts(self) -> dict[str, float]:
         """What would still be counted if every movable package came down."""
-        kept = {package: token for package, token in self.tokens.items() if package not in self.movable}
-        return Holdings(self.floors, kept, ()).counted_watts
+        return self._by_host(package for package in self.tokens if package not in self.movable)
+
+    def _by_host(self, raised: Iterable[PackageId]) -> dict[str, float]:
+        floors, totals = self.floors, dict[str, float]()
+        for (host, _), watts in floors.items():
+            totals[host] = totals.get(host, 0) + watts
+        for package in raised:
+            above = self.tokens[package].watts - floors.get(package, 0)
+            totals[package[0]] = totals.get(package[0], 0) + max(0, above)
+        return totals
 
 
 @dataclass(frozen=True)
@@ -49,9 +53,9 @@ class Handover:
     """Tokens that their hosts should lower, and to what."""
 
 
-def plan_handover(claims: Iterable[Claim], holdings: Holdings, budget_watts: float) -> Handover:
+def plan_handover(claims: Iterable[Claim], holdings: Holdings, ceilings: Ceilings) -> Handover:
     """Serve the claims in order, as far as the watts go that are not held up by a fault."""
-    spare_watts = max(0, budget_watts - holdings.fixed_watts)
+    spare = Spare(ceilings, holdings.fixed_watts())
     kept: dict[PackageId, float] = {}
     grants = []
     for claim in claims:
@@ -61,12 +65,9 @@ def plan_handover(claims: Iterable[Claim], holdings: Holdings, budget_watts: flo
         }
         raised = [p for p, new in wanted.items() if p not in held or _is_raise(held[p], new)]
         movable = [package for package in wanted if package in holdings.movable]
-        cost_watts = sum(
-            max(0, wanted[package].watts - holdings.floors.get(package, 0)) for package in movable
-        )
-        if cost_watts > spare_watts + TOLERANCE_WATTS or not set(raised) <= set(movable):
+        costs = ((one[0], max(0, wanted[one].watts - holdings.floors.get(one, 0))) for one in movable)
+        if not (set(raised) <= set(movable) and spare.take(costs)):
             continue
-        spare_watts -= cost_watts
         kept.update((package, wanted[package].watts) for package in held)
         if raised:
             grants.append([wanted[package] for package in raised])
@@ -81,18 +82,17 @@ def plan_handover(claims: Iterable[Claim], holdings: Holdings, budget_watts: flo
     )
 
 
-def fitting_claims(claims: Iterable[Claim], holdings: Holdings, budget_watts: float) -> list[Claim]:
+def fitting_claims(claims: Iterable[Claim], holdings: Holdings, ceilings: Ceilings) -> list[Claim]:
     """Those that fit beside the tokens as they stand. A cut that is not confirmed has freed nothing."""
-    spare_watts = budget_watts - holdings.counted_watts
+    spare = Spare(ceilings, holdings.counted_watts())
     fitting = []
     for claim in claims:
-        cost_watts, is_free = 0.0, True
+        costs, is_free = [], True
         for package, new in zip(packages(claim), claim, strict=True):
             old = holdings.tokens.get(package)
             is_free = is_free and (old is None or (_continues(old, new) and old.watts <= new.watts))
-            cost_watts += max(0, new.watts - holdings.watts(package))
-        if is_free and cost_watts <= max(0, spare_watts) + TOLERANCE_WATTS:
-            spare_watts -= cost_watts
+            costs.append((new.host, max(0, new.watts - holdings.watts(package))))
+        if is_free and spare.take(costs):
             fitting.append(claim)
     return fitting
 

@@ -67,7 +67,7 @@ class HostReports:
         self.revision = 0
         """Of the last whole `update`."""
         self.terms: wire.Item | None = None
-        self.cut: wire.Item | None = None
+        self.cuts: list[wire.Item] = []
         self.origin: wire.Item | None = None
         self.reservations = _Folder(
             keys.reservations, lambda item: Reservation.model_validate_json(item.value)
@@ -106,10 +106,10 @@ class HostReports:
 
     def update(self) -> None:
         """All of it, as of one instant."""
-        singles = (self._keys.terms, self._keys.cut, self._keys.origin)
+        singles = (self._keys.terms, self._keys.origin, self._keys.cut, self._keys.cuts)
         found = self._fetch([self._present, self._answers, self.reservations, self._tokens], *singles)
         self.revision = found.revision
-        self.terms, self.cut, self.origin = (found.item(index) for index in range(len(singles)))
+        self.terms, self.origin, self.cuts = found.item(0), found.item(1), [*found.items(2), *found.items(3)]
 
     def update_answers(self) -> None:
         self._fetch([self._present, self._answers])

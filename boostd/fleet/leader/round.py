@@ -14,21 +14,24 @@ from boostd.fleet.leader.budget import BudgetKeeper
 from boostd.fleet.leader.compaction import compact
 from boostd.fleet.leader.count import Count
 from boostd.fleet.leader.fence import Fence, in_parts, other_slot
-from boostd.fleet.leader.handover import Claim, Handover, plan_handover
+from boostd.fleet.leader.handover import Claim, Handover, Holdings, plan_handover
 from boostd.fleet.leader.reports import HostReports
 from boostd.fleet.leader.saved_state import SavedState
 from boostd.fleet.leader.token_writes import Grants
 from boostd.fleet.member.membership import Member
 from boostd.fleet.records import Token, ViewHead
 from boostd.fleet.terms import Terms
-from boostd.planning.budget import TOLERANCE_WATTS
-from boostd.planning.facts import Facts, Plan
+from boostd.planning.facts import Plan
+from boostd.planning.limit_tree import TOLERANCE_WATTS, Ceilings
 from boostd.planning.plan import make_plan
+from boostd.planning.room import Room
 from boostd.planning.round_decider import RoundDecider
 from boostd.ticking import utc_timestamp
 from boostd.words import MOST_LISTED
 
 _COMPACT_EVERY_ROUNDS = 20
+# Making the view is much of a large fleet's round, and no cap depends on it.
+_HOSTS_FOR_A_ROUND_WITHOUT_VIEW, _MOST_ROUNDS_PER_VIEW = 200, 6
 _SHORTEST_PAUSE_SECONDS = 0.002
 
 
@@ -67,6 +70,12 @@ class Leader:
         self._compact_to = self._fence.revision
         self._compaction_fault: Fault | None = None
         self._paused_seconds = 0.0
+        self._viewed: object = None
+        # A window must be in force when it begins, even if another host has to be elected first.
+        self._lead_seconds = member.lease_seconds + 4 * options.wait_seconds + 2
+
+    def seconds_to_next_window(self) -> float:
+        return self.terms.room.seconds_to_next_window(time.time(), self._lead_seconds)
 
     def play(self) -> None:
         started, self._paused_seconds = time.monotonic(), 0.0
@@ -84,20 +93,22 @@ class Leader:
         facts = reports.facts(self.terms, reporting)
         count, answers = Count(facts), reports.answers
         holdings = count.holdings(facts.tokens)
-        budget_watts = self._budget.begin_round(self.terms, holdings)
+        hosts, devices = count.host_watts(holdings, reporting), len({**holdings.floors, **holdings.tokens})
+        room, ceilings = self._budget.begin_round(self.terms, hosts, devices, reporting, self._lead_seconds)
         known = [answers[host].report for host in sorted(answers)]
-        hosts, silent = count.host_watts(holdings, reporting), answers.keys() - reporting
-        plan = make_plan(Facts(known, budget_watts, hosts, reports.profiles(), silent), self._decider)
+        plan = make_plan(
+            room.facts(known, ceilings, reports.profiles(), answers.keys() - reporting), self._decider
+        )
         if plan.raised_bases:
             holdings = count.holdings(facts.tokens, plan.raised_bases)
 
-        handover = plan_handover(self._claims(plan), holdings, budget_watts)
+        handover = plan_handover(self._claims(plan, count), holdings, ceilings)
         self._fence.write(
             [*self._grants.lowering(handover, holdings), *self._saved_state.saving(self._decider)]
         )
-        self._hand_over(handover, count, plan.raised_bases, budget_watts)
+        self._hand_over(handover, count, plan.raised_bases, ceilings)
         self._compact(count)
-        self._publish(plan, reporting, count)
+        self._publish(plan, room, reporting, count)
 
     def _collect(self) -> set[str]:
         """Returns the hosts that have reported since the last round.
@@ -118,22 +129,27 @@ class Leader:
         reports.update()
         return reports.answered(call) | reports.heard_since(last_read)
 
-    def _claims(self, plan: Plan) -> Iterator[Claim]:
+    def _claims(self, plan: Plan, count: Count) -> Iterator[Claim]:
         present, answers = self._reports.present, self._reports.answers
+        reports = [answer.report for host, answer in answers.items() if host in present]
         owners = {
-            (host, z): app.name for host in answers for app in answers[host].report.apps for z in app.zones
+            (report.host, zone): app.name
+            for report in reports
+            if not report.watch_only
+            for app in reversed(report.apps)
+            for zone in app.zones
         }
         for grant in plan.grants:
             claim = [
-                Token(host=host, zone=zone, app=owners[host, zone], watts=watts, **vars(present[host]))
-                for (host, zone), watts in grant.items()
-                if host in present and watts > (answers[host].report.base_watts or self.terms.base_watts)
+                Token(host=package[0], zone=package[1], app=app, watts=watts, **vars(present[package[0]]))
+                for package, watts in grant.items()
+                if (app := owners.get(package)) and watts > count.bases.get(package, watts)
             ]
             if claim:
                 yield claim
 
     def _hand_over(
-        self, handover: Handover, count: Count, raised_bases: Collection[str], budget_watts: float
+        self, handover: Handover, count: Count, raised_bases: Collection[str], ceilings: Ceilings
     ) -> None:
         """What has not come back in time is granted in a later round."""
         claims, waiting_bases = handover.grants, raised_bases
@@ -142,10 +158,10 @@ class Leader:
         for _ in self._looks():
             self._reports.update_tokens()
             holdings = count.holdings(self._reports.tokens, raised_bases)
-            if waiting_bases and holdings.counted_watts <= budget_watts + TOLERANCE_WATTS:
-                self._grants.raise_bases(waiting_bases)
-                waiting_bases = ()
-            claims = self._grants.grant(claims, holdings, budget_watts)
+            if waiting_bases and (fitting := _within(ceilings, holdings, waiting_bases)):
+                self._grants.raise_bases(fitting)
+                waiting_bases = {*waiting_bases} - fitting
+            claims = self._grants.grant(claims, holdings, ceilings)
             out = filter(None, map(holdings.tokens.get, handover.awaited))
             if not any(token.recalled or token.cut_to_watts is not None for token in out):
                 break
@@ -170,19 +186,39 @@ class Leader:
             self._compaction_fault = compact(self._etcd, settings, self._compact_to)
             self._compact_to = self._fence.revision
 
-    def _publish(self, plan: Plan, reporting: set[str], count: Count) -> None:
+    def _publish(self, plan: Plan, room: Room, reporting: set[str], count: Count) -> None:
         facts = self._reports.facts(self.terms, reporting)
-        budget_writes, budget_faults = self._budget.end_round(count.holdings(facts.tokens), count)
-        whole = view.build_view(plan.record, facts, count)
-        shards = view.split(whole)
-        self._view_head = head = ViewHead(
-            slot=other_slot(self._view_head),
-            parts=len(shards),
-            summary=view.summarise(whole, self.work_seconds),
-            faults=(*plan.faults[:MOST_LISTED], *budget_faults, *filter(None, [self._compaction_fault])),
+        limits, writes, faults = self._budget.end_round(room, count.holdings(facts.tokens), count)
+        faults = [*plan.faults[:MOST_LISTED], *faults, *filter(None, [self._compaction_fault])]
+        rounds_per_view = min(
+            1 + len(count.machines) // _HOSTS_FOR_A_ROUND_WITHOUT_VIEW, _MOST_ROUNDS_PER_VIEW
         )
-        parts = in_parts(self._keys.view(head.slot), shards)
-        self._fence.write([*parts, wire.put(self._keys.view_head, head), *budget_writes])
+        news = set(facts.present), room.cuts, self.terms, [(fault.kind, fault.subject) for fault in faults]
+        if writes or news != self._viewed or self._decider.round % rounds_per_view == 0:
+            whole, self._viewed = view.build_view(plan.record, facts, count, limits), news
+            shards = view.split(whole)
+            self._view_head = head = ViewHead(
+                slot=other_slot(self._view_head),
+                parts=len(shards),
+                summary=view.summarise(whole, self.work_seconds, rounds_per_view),
+                faults=tuple(faults),
+            )
+            writes = [
+                *in_parts(self._keys.view(head.slot), shards),
+                wire.put(self._keys.view_head, head),
+                *writes,
+            ]
+        self._fence.write(writes)
+
+
+def _within(ceilings: Ceilings, holdings: Holdings, hosts: Collection[str]) -> set[str]:
+    """Those of the hosts that are under no limit which the count exceeds."""
+    totals, tree = ceilings.tree.totals(holdings.counted_watts()), ceilings.tree
+    return {
+        host
+        for host in hosts
+        if all(totals[at] <= ceilings.watts[at] + TOLERANCE_WATTS for at in tree.above(host))
+    }
 
 
 @contextmanager

@@ -84,6 +84,7 @@ class LeaderThread:
             leader.play()
             self.fault = None
             due_at = next_on_grid(due_at, time.monotonic(), leader.terms.round_seconds)
+            due_at = min(due_at, time.monotonic() + leader.seconds_to_next_window())
             if hurried.wait(due_at - time.monotonic()):
                 due_at = time.monotonic()
 

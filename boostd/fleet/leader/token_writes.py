@@ -11,6 +11,7 @@ from boostd.fleet.leader.handover import Claim, Handover, Holdings, fitting_clai
 from boostd.fleet.leader.reports import HostReports
 from boostd.fleet.records import Token
 from boostd.fleet.tokens import PackageId, removal, rewriting
+from boostd.planning.limit_tree import Ceilings
 
 log = logging.getLogger(__name__)
 
@@ -31,18 +32,18 @@ class Grants:
             stored = self._reports.stored_token((token.host, token.zone))
             yield rewriting(stored, self._keys, recalled=watts is None, cut_to_watts=watts)
 
-    def grant(self, claims: Sequence[Claim], holdings: Holdings, budget_watts: float) -> list[Claim]:
+    def grant(self, claims: Sequence[Claim], holdings: Holdings, ceilings: Ceilings) -> list[Claim]:
         """Grant what fits beside `holdings`, read after the last grant. Returns the other claims."""
-        fitting = fitting_claims(claims, holdings, budget_watts)
+        fitting = fitting_claims(claims, holdings, ceilings)
         self._fence.write([self._granting(piece) for piece in _pieces(fitting)])
-        served = {claim[0].app for claim in fitting}
-        return [claim for claim in claims if claim[0].app not in served]
+        served = set(map(id, fitting))
+        return [claim for claim in claims if id(claim) not in served]
 
     def raise_bases(self, hosts: Iterable[str]) -> None:
         reservations, operations = self._reports.reservations, []
         for host in hosts:
             key, old = self._keys.reservation(host), reservations.values[host]
-            raised = wire.put(key, old.model_copy(update={"base_watts": old.wanted_base_watts}))
+            raised = wire.put(key, old.raised())
             operations.append(wire.nested([wire.modified_at(key, reservations.revisions[host])], [raised]))
         self._fence.write(operations)
 

@@ -10,6 +10,7 @@ from boostd.errors import Fault
 from boostd.fleet.leader.count import Count, FleetFacts
 from boostd.fleet.leader.handover import Holdings
 from boostd.fleet.records import FleetSummary, FleetView, HostStatus, TokenStatus
+from boostd.planning.limit_status import LimitStatus
 from boostd.planning.reports import ZoneReport
 from boostd.planning.statuses import AppStatus, RoundRecord
 from boostd.words import counted
@@ -18,7 +19,9 @@ _HOSTS_IN_A_SHARD = 32
 _APPS_IN_A_SHARD = 1024
 
 
-def build_view(record: RoundRecord, facts: FleetFacts, count: Count | None = None) -> FleetView:
+def build_view(
+    record: RoundRecord, facts: FleetFacts, count: Count | None = None, limits: Sequence[LimitStatus] = ()
+) -> FleetView:
     """Caps come from the tokens: they are newer than the reports, and they are what the budget counts."""
     count = count or Count(facts)
     holdings = count.holdings(facts.tokens)
@@ -29,12 +32,13 @@ def build_view(record: RoundRecord, facts: FleetFacts, count: Count | None = Non
     names = sorted({*facts.present, *(name.partition("/")[0] for name in watts), *facts.answers})
     hosts = tuple(_host(name, facts, count, watts[name], tokens_by_host[name]) for name in names)
     zones = tuple(zone for host in hosts for zone in _zones(host, facts, count, holdings, watts[host.name]))
-    caps: dict[str, float] = {}
-    for zone in zones:
-        if zone.app:
-            caps[zone.app] = min(zone.cap_watts, caps.get(zone.app, zone.cap_watts))
-    held = ((zone, holdings.tokens.get((zone.host, zone.name))) for zone in zones)
-    boosted = frozenset(zone.app or token.app for zone, token in held if token)
+    zone_caps = {(zone.host, zone.name): zone.cap_watts for zone in zones}
+    devices: dict[str, list[tuple[str, str]]] = defaultdict(list)
+    for host, answer in facts.answers.items():
+        for app in answer.report.apps:
+            devices[app.name] += ((host, zone) for zone in app.zones if (host, zone) in zone_caps)
+    caps = {name: sum(map(zone_caps.__getitem__, own)) / len(own) for name, own in devices.items() if own}
+    boosted = frozenset(name for name, own in devices.items() if not holdings.tokens.keys().isdisjoint(own))
     return FleetView(
         record=record.as_applied(boosted, caps),
         hosts=hosts,
@@ -54,10 +58,11 @@ def build_view(record: RoundRecord, facts: FleetFacts, count: Count | None = Non
             *(fault for host in hosts for fault in _faults(host, facts)),
             *_former_machines(watts, facts),
         ),
+        limits=tuple(limits),
     )
 
 
-def summarise(view: FleetView, work_seconds: float) -> FleetSummary:
+def summarise(view: FleetView, work_seconds: float, rounds_per_view: int = 1) -> FleetSummary:
     measured = [zone.power_watts for zone in view.zones if zone.power_watts is not None]
     return FleetSummary(
         round=view.record.round,
@@ -69,6 +74,7 @@ def summarise(view: FleetView, work_seconds: float) -> FleetSummary:
         cap_watts=sum(zone.cap_watts for zone in view.zones),
         power_watts=sum(measured) if measured else None,
         work_seconds=work_seconds,
+        rounds_per_view=rounds_per_view,
     )
 
 
@@ -79,7 +85,7 @@ def shard_of(host: str, shards: int) -> int:
 def split(view: FleetView) -> list[bytes]:
     count = 1 + max(len(view.hosts) // (_HOSTS_IN_A_SHARD + 1), len(view.record.apps) // _APPS_IN_A_SHARD)
     home = {host.name: shard_of(host.name, count) for host in view.hosts}
-    shards = [_Shard([], [], [], [], []) for _ in range(count)]
+    shards = [_Shard([], [], [], [], [], []) for _ in range(count)]
     for host in view.hosts:
         shards[home[host.name]].hosts.append(host)
     for token in view.tokens:
@@ -88,6 +94,10 @@ def split(view: FleetView) -> list[bytes]:
         shards[home[zone.host]].zones.append(zone)
     for fault in view.faults:
         shards[home.get(fault.subject.partition(": ")[0], 0)].faults.append(fault)
+    for limit in view.limits:
+        own = home.get(limit.name.partition("/")[2].partition("/")[0])
+        for shard in shards if own is None else [shards[own]]:
+            shard.limits.append(limit)
     for app in view.record.apps:
         for index in {home[name] for name in app.hosts}:
             shards[index].apps.append(app)
@@ -105,6 +115,7 @@ def merge(shards: Sequence[bytes]) -> FleetView:
         sorted((token for view in views for token in view.tokens), key=lambda token: token.host),
         sorted((zone for view in views for zone in view.zones), key=lambda zone: zone.host),
         [fault for view in views for fault in view.faults],
+        list({limit.name: limit for view in views for limit in view.limits}.values()),
     )
     return whole.view(views[0].record)
 
@@ -116,6 +127,7 @@ class _Shard:
     tokens: list[TokenStatus]
     zones: list[ZoneReport]
     faults: list[Fault]
+    limits: list[LimitStatus]
 
     def view(self, record: RoundRecord) -> FleetView:
         boosted = tuple(app.name for app in self.apps if app.boosted)
@@ -125,6 +137,7 @@ class _Shard:
             tokens=tuple(self.tokens),
             zones=tuple(self.zones),
             faults=tuple(self.faults),
+            limits=tuple(self.limits),
         )
 
 
@@ -154,6 +167,7 @@ def _zones(
             continue
         zone = reported.get(name) or ZoneReport(name=name, host=host.name, app=None, cap_watts=cap_watts)
         boosted = package in holdings.tokens and not zone.stuck_boosts
+        cap_watts = zone.cap_watts if answer and answer.report.watch_only else cap_watts
         if host.reporting and (boosted, cap_watts) == (zone.boosted, zone.cap_watts):
             yield zone
         else:
@@ -174,6 +188,12 @@ def _faults(host: HostStatus, facts: FleetFacts) -> Iterator[Fault]:
     elif not host.present:
         yield _gone(host)
     elif host.name in facts.answers:
+        if facts.answers[host.name].report.watch_only and not facts.terms.room.watch_only:
+            message = (
+                "it has watch_only and the fleet has not, so it counts as uncapped. Remove that, and "
+                "restart it."
+            )
+            yield Fault("host", host.name, message)
         for fault in facts.answers[host.name].report.faults:
             yield replace(fault, subject=f"{host.name}: {fault.subject}")
 

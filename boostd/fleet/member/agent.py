@@ -4,7 +4,6 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Future
 from dataclasses import replace
 
 from boostd.errors import Fault
@@ -21,6 +20,7 @@ from boostd.fleet.records import Answer, Reservation
 from boostd.fleet.terms import Terms
 from boostd.fleet.tokens import StoredToken
 from boostd.formats import Curves, Profile
+from boostd.planning.cuts import CutChange, CutRequest
 
 log = logging.getLogger(__name__)
 
@@ -92,10 +92,10 @@ class Agent:
         self._membership.member = replace(self.member, terms=terms)
         self.member.joined.update(own_terms=terms)
 
-    def set_budget(self, watts: float | None, seconds: float | None) -> Future[None]:
-        future = self._budget_requests.add(watts, seconds)
+    def change_cuts(self, request: CutRequest) -> CutChange:
+        change = self._budget_requests.add(request)
         self._news.set()
-        return future
+        return change
 
     def notice_viewer(self) -> None:
         self.view_cache.notice_viewer()
@@ -153,7 +153,7 @@ class Agent:
         if state.lease not in (0, before.lease):
             log.info('Joined fleet "%s" as "%s".', self.member.keys.fleet, self.member.host)
         self._leader_thread.hold(state.lease if state.leading else 0)
-        if (state.terms, state.cut) != (before.terms, before.cut):
+        if (state.terms, state.cuts) != (before.terms, before.cuts):
             self._leader_thread.hurry()
         may_stand = state.lease and state.leader is None and self._leader_thread.is_willing
         if may_stand and membership.stand_for_leader():

@@ -28,6 +28,11 @@ class JoinedFleet(FrozenModel):
     terms: Terms
     hosts: int = 1
     cut: Cut | None = None
+    """The one cut of format 2."""
+    cuts: dict[str, Cut] = {}  # noqa: RUF012 (pydantic copies defaults)
+    """The others, by the ends of their keys."""
+    bases: dict[str, float] = {}  # noqa: RUF012
+    """By device. Where one is absent, `base_watts`."""
 
 
 class JoinedFleetFile:

@@ -71,7 +71,7 @@ class Joining:
             if ours.fingerprint and theirs.fingerprint:  # then this process holds the lock on the same zones
                 is_dead = has_same_zones(ours.fingerprint, theirs.fingerprint)
             else:
-                is_dead = theirs.format == FORMAT_VERSION and theirs.boot == ours.boot
+                is_dead = theirs.format > 1 and theirs.boot == ours.boot
             if not is_dead:
                 raise EtcdError("the lease that this host had before its restart has not ended yet. Wait.")
         return [lease for lease, _ in self._earlier]
@@ -93,7 +93,7 @@ class Joining:
         earlier = wire.parsed(Reservation, next(iter(self._own_items), None))
         rejoined = earlier.rejoined if earlier else self._joined is not None
         reservation = reserving(
-            limits.model_copy(update={"rejoined": rejoined}), earlier, self._member, self.machine
+            limits.model_copy(update={"rejoined": rejoined}), earlier, self._member, self.machine, self.terms
         )
         return conditions, [*operations, wire.put(keys.reservation(host), reservation)]
 
@@ -110,19 +110,20 @@ class Joining:
             terms=self.terms,
             hosts=self._joined.hosts if self._joined else 1,
             cut=self._joined.cut if self._joined else None,
+            cuts=self._joined.cuts if self._joined else {},
+            bases=self._joined.bases if self._joined else {},
         )
 
     def _item(self, key: str) -> wire.Item | None:
         return next(iter(self._items[key]), None)
 
     def _agreed_terms(self) -> Terms:
-        """A host whose own config has not changed follows the fleet, which was reconfigured around it."""
+        """A host that has joined before follows the fleet, whatever its own config says by now."""
         ours, joined, stored = self._member.terms, self._joined, self._item(self._keys.terms)
-        follows = joined is not None and not differences(ours, joined.own_terms)
         if stored is None:
-            return joined.terms if joined and follows else ours
+            return joined.terms if joined and not differences(ours, joined.own_terms) else ours
         terms = read_terms(stored.value, self._keys.fleet)
-        if not follows or terms.format < FORMAT_VERSION:
+        if joined is None or terms.format == 1:
             must_agree(ours, stored.value, self._keys.fleet)
         return terms
 
@@ -177,8 +178,10 @@ class Joining:
         if joined and (origin is None or origin.id != joined.origin_id):
             expected = max(joined.hosts, origin.hosts_expected if origin else 0)
             self._origin = Origin(id=origin.id if origin else joined.origin_id, hosts_expected=expected)
-            if joined.cut:
-                operations.append(wire.nested([wire.absent(keys.cut)], [wire.put(keys.cut, joined.cut)]))
+            cuts = {keys.cut: joined.cut} | {keys.cuts + name: cut for name, cut in joined.cuts.items()}
+            operations += [
+                wire.nested([wire.absent(key)], [wire.put(key, cut)]) for key, cut in cuts.items() if cut
+            ]
         self._origin = self._origin or Origin(id=secrets.token_hex(8))
         return operations + ([wire.put(keys.origin, self._origin)] if self._origin != origin else [])
 
@@ -202,14 +205,23 @@ class Joining:
         return operations
 
 
-def reserving(limits: Reservation, stored: Reservation | None, member: Member, machine: str) -> Reservation:
+def reserving(
+    limits: Reservation, stored: Reservation | None, member: Member, machine: str, terms: Terms
+) -> Reservation:
     """A host's limits as they are to be stored. A higher base that was granted, and is wanted, is kept."""
-    granted_watts = min(stored.base_watts, limits.wanted_base_watts) if stored else 0
+    if terms.format < FORMAT_VERSION:  # its leader counts every device at the highest base
+        limits = limits.model_copy(update={"own_bases": {}})
+    bases = {}
+    for zone in limits.most_watts or [""]:
+        base_watts, wanted_watts = limits.bases_of(zone)
+        bases[zone] = (
+            max(base_watts, min(stored.bases_of(zone)[0], wanted_watts) if stored else 0),
+            wanted_watts,
+        )
     changes = {
-        "base_watts": max(limits.base_watts, granted_watts),
         "machine": machine,
         "fingerprint": member.presence.fingerprint,
         "compact": member.compact,
         "rejoined": stored.rejoined if stored else limits.rejoined,
     }
-    return limits.model_copy(update=changes)
+    return limits.with_bases(bases).model_copy(update=changes)

@@ -11,7 +11,7 @@ from boostd.fleet.member import election
 from boostd.fleet.member.joining import Joining, reserving
 from boostd.fleet.member.joining import Member as Member
 from boostd.fleet.records import Answer, Cut, FleetBudget, Origin, Reservation, ViewHead
-from boostd.fleet.terms import FORMAT_VERSION, Terms
+from boostd.fleet.terms import Terms
 from boostd.fleet.tokens import StoredToken, removal, rewriting, stored_token
 
 # The rest of the lease is for a round that is under way, for lowering, and for clocks that run apart.
@@ -36,7 +36,7 @@ class MemberState:
     call: int = 0
     view_head: wire.Item | None = None
     terms: Terms | None = None
-    cut: wire.Item | None = None
+    cuts: tuple[wire.Item, ...] = ()
     budget: FleetBudget | None = None
     granted: Reservation | None = None
     """The host's limits, the very object, if the base that they want is reserved."""
@@ -99,7 +99,7 @@ class Membership:
             call=call.modified if call else 0,
             view_head=lead.get(keys.view_head),
             terms=terms,
-            cut=lead.get(keys.cut),
+            cuts=tuple(item for key, item in lead.items() if key == keys.cut or key.startswith(keys.cuts)),
             budget=wire.parsed(FleetBudget, lead.get(keys.budget)) if terms.format > 1 else None,
             granted=self._reserve(found.item(4), terms),
         )
@@ -139,7 +139,7 @@ class Membership:
     def _lost(self) -> MemberState:
         """The terms and the budget stay, for the status."""
         self.lease, last = 0, self._state
-        return replace(MemberState(), terms=last.terms, cut=last.cut, budget=last.budget)
+        return replace(MemberState(), terms=last.terms, cuts=last.cuts, budget=last.budget)
 
     def _join(self) -> None:
         joining, limits = Joining(self._etcd, self.member), self.limits
@@ -165,19 +165,26 @@ class Membership:
         """Bring the stored reservation up to date. Returns the limits, if their base is granted."""
         limits, stored = self.limits, wire.parsed(Reservation, item)
         key = self._keys.reservation(self.member.host)
-        wanted, revision = reserving(limits, stored, self.member, self.machine), item.modified if item else 0
+        wanted, revision = (
+            reserving(limits, stored, self.member, self.machine, terms),
+            item.modified if item else 0,
+        )
         # A write that timed out may yet land, so the revision that it was meant for is never relied on.
         if wanted != stored or revision == self._overwritten_revision:
             self._overwritten_revision = revision
             self.write([wire.put(key, wanted)], [wire.unchanged(key, item)])
             return None
-        is_granted = wanted.base_watts >= limits.wanted_base_watts or terms.format < FORMAT_VERSION
-        return limits if is_granted else None
+        return limits if terms.format == 1 or not wanted.is_waiting else None
 
     def _remember(self, origin: Origin | None) -> None:
         """What it takes to start the fleet again safely, should etcd lose it."""
         state = self._state
-        facts: dict[str, object] = {"terms": state.terms, "cut": wire.parsed(Cut, state.cut)}
+        cuts = {
+            item.key.removeprefix(self._keys.cuts): cut
+            for item in state.cuts
+            if (cut := wire.parsed(Cut, item))
+        }
+        facts: dict[str, object] = {"terms": state.terms, "cut": cuts.pop(self._keys.cut, None), "cuts": cuts}
         if origin and (head := wire.parsed(ViewHead, state.view_head)):
             facts["hosts"] = origin.hosts_expected or head.summary.hosts
         self.member.joined.update(**facts)

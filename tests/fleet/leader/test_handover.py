@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from boostd.fleet.leader.handover import Holdings, fitting_claims, packages, plan_handover
 from boostd.fleet.records import Token
+from boostd.planning.limit_tree import Ceilings, LimitTree
 
 PACKAGES = [(host, zone) for host in "abc" for zone in "01"]
 BASES = dict(zip(PACKAGES, [30, 30, 45, 45, 20, 20], strict=True))
@@ -29,7 +30,11 @@ TOKENS = st.dictionaries(st.sampled_from(PACKAGES), st.tuples(WATTS, STATES)).ma
     lambda found: {package: token(package, watts, **more) for package, (watts, more) in found.items()}
 )
 STUCK = st.dictionaries(st.sampled_from(PACKAGES), st.just(165), max_size=2)
-BUDGETS = st.integers(150, 800)
+TREE = LimitTree(("budget", "row", "rack"), (-1, 0, 1), {"a": 2, "b": 1})
+HOSTS_UNDER = ("abc", "ab", "a")
+BUDGETS = st.tuples(st.integers(150, 800), st.integers(100, 600), st.integers(50, 300)).map(
+    lambda watts: Ceilings(watts, TREE)
+)
 
 
 def lowered(tokens, handover, answering):
@@ -44,14 +49,14 @@ def lowered(tokens, handover, answering):
     return after
 
 
-def sum_of_caps(floors, tokens):
+def sum_of_caps(floors, tokens, hosts):
     return sum(
-        max(floors[package], tokens[package].watts if package in tokens else 0) for package in PACKAGES
+        max(floors[one], tokens[one].watts if one in tokens else 0) for one in PACKAGES if one[0] in hosts
     )
 
 
 @given(claims(), TOKENS, STUCK, SOME, SOME, BUDGETS)
-def test_no_grant_takes_the_sum_past_the_budget_whoever_answers(
+def test_no_grant_takes_the_sum_past_a_limit_whoever_answers(
     wanted, tokens, stuck, silent, answering, budget
 ):
     floors, movable = BASES | stuck, set(PACKAGES) - silent - stuck.keys()
@@ -63,7 +68,8 @@ def test_no_grant_takes_the_sum_past_the_budget_whoever_answers(
         for one in claim
     ]
     after = before | dict(zip(packages(granted), granted, strict=True))
-    assert sum_of_caps(floors, after) <= max(budget, sum_of_caps(floors, before))
+    for hosts, watts in zip(HOSTS_UNDER, budget.watts, strict=True):
+        assert sum_of_caps(floors, after, hosts) <= max(watts, sum_of_caps(floors, before, hosts))
     assert all(after[package].watts >= one.watts for package, one in before.items())
     assert set(packages(granted)) <= movable
 
@@ -74,14 +80,17 @@ def test_once_all_have_answered_every_grant_fits_and_a_cut_is_in_force(wanted, t
     handover = plan_handover(wanted, holdings, budget)
     after = Holdings(holdings.floors, lowered(tokens, handover, PACKAGES), holdings.movable)
     assert fitting_claims(handover.grants, after, budget) == handover.grants
-    assert sum_of_caps(after.floors, after.tokens) <= max(budget, holdings.fixed_watts)
+    for hosts, watts in zip(HOSTS_UNDER, budget.watts, strict=True):
+        assert sum_of_caps(after.floors, after.tokens, hosts) <= max(
+            watts, sum(map(holdings.fixed_watts().get, hosts))
+        )
 
 
 def test_only_what_changes_is_touched():
     staying, falling, leaving, rising = (token(package, 80) for package in PACKAGES[:4])
     tokens = dict(zip(PACKAGES, [staying, falling, leaving, rising], strict=False))
     wanted = [[staying], [token(PACKAGES[1], 55)], [token(PACKAGES[3], 130)]]
-    handover = plan_handover(wanted, Holdings(BASES, tokens, PACKAGES), 350)
+    handover = plan_handover(wanted, Holdings(BASES, tokens, PACKAGES), Ceilings([350]))
     assert (handover.recalls, handover.cuts, handover.grants) == (
         [PACKAGES[2]],
         {PACKAGES[1]: 55},
