@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 import httpx
 import typer
 
-from boostd.api.server import check_tls
+from boostd.api.tls import check_tls
 from boostd.cli.common.options import DEFAULT_CONFIG, ConfigOption
 from boostd.cli.common.output import JsonFlag, print_json
 from boostd.daemon.checks import find_faults

@@ -27,6 +27,7 @@ from boostd.daemon.host.hardware import hold_hardware
 from boostd.daemon.state.state_pointer import DEFAULT_STATE_DIRECTORY
 from boostd.errors import BoostdError, Fault, InputError
 from boostd.power import LockedError, OriginalLimitsFile, Sysfs, package_cpus, survey
+from boostd.power.devices import Devices
 from boostd.power.diagnosis import diagnose
 from boostd.power.probe.advice import Advice, advise
 from boostd.power.probe.caps import ProbeCaps
@@ -65,6 +66,8 @@ def command(
     source = context.get_parameter_source("config_path")
     needs_config = save or (source is not None and source.name != "DEFAULT")
     config = _config(config_path, needs_config, sysfs, state_dir)
+    if config.power.watch_only:
+        raise InputError("the probe moves caps, and the config has watch_only = true. Switch that off first.")
     if report_path:
         _refuse_a_bad_report_path(report_path, config_path)
     with _locked(config) as files:
@@ -81,7 +84,7 @@ def command(
     if report_path:
         report_path.write_text(json_format.dumps(report(probe, zones, courses)) + "\n")
         view.say(f"Wrote the report to {report_path}.")
-    if failures := [f"{one.name}: {one.failure}" for one in probe.packages if one.failure]:
+    if failures := [f"{one.name}: {one.failure}" for one in probe.devices if one.failure]:
         raise BoostdError("\n".join(failures))
     if save:
         _save(config_path, config, probe, advice)
@@ -117,7 +120,7 @@ def _refuse_a_bad_report_path(path: Path, config_path: Path) -> None:
 def _locked(config: Config) -> Iterator[Sysfs]:
     if config.power.backend == "rapl":
         files = Sysfs(config.sysfs_root)
-        if faults := diagnose(files, dict.fromkeys(_names(config, files)), try_writes=False):
+        if faults := diagnose(files, dict.fromkeys(_names(config, Devices(files))), try_writes=False):
             raise BoostdError("\n".join(map(str, faults)))
     with suppress(OSError):  # as private as the service makes it; `hold_hardware` explains a failure
         config.state.directory.mkdir(mode=0o700, parents=True)
@@ -130,17 +133,21 @@ def _locked(config: Config) -> Iterator[Sysfs]:
         yield files
 
 
-def _names(config: Config, sysfs: Sysfs) -> list[str]:
+def _names(config: Config, devices: Devices) -> list[str]:
+    named = [devices.proper_name(zone) for zone in config.owners]
     if not takes_every_package(config):
-        return list(config.owners)
-    zones = survey(sysfs).packages
+        return named
+    zones, gpus = (
+        survey(devices.sysfs).packages,
+        () if config.power.gpus == "none" else devices.gpus.listing().gpus,
+    )
     # Where none can be capped, the diagnosis of each says why.
-    return list(dict.fromkeys([*(n for n in zones if zones[n].is_ownable), *config.owners])) or list(zones)
+    return list(dict.fromkeys([*(n for n in zones if zones[n].is_ownable), *gpus, *named])) or list(zones)
 
 
 def _measure(config: Config, sysfs: Sysfs, seconds: float, load: bool) -> tuple[Probe, list[Course]]:
-    file, simulated = OriginalLimitsFile(config.state.directory), is_modelled(sysfs)
-    caps = ProbeCaps(sysfs, config.power.levels, file, _names(config, sysfs))
+    file, simulated, devices = OriginalLimitsFile(config.state.directory), is_modelled(sysfs), Devices(sysfs)
+    caps = ProbeCaps(sysfs, config.power.levels, file, _names(config, devices), devices)
     cpus = {name: package_cpus(sysfs, [name]) for name in caps.names}
     adds_load = load and not is_simulated(sysfs.root)  # simulated RAPL is busy by itself
     wanted_cpus = frozenset().union(*cpus.values()) if adds_load else ()
@@ -154,13 +161,15 @@ def _measure(config: Config, sysfs: Sysfs, seconds: float, load: bool) -> tuple[
     with caps.borrowed(), loading(wanted_cpus) as loaded_cpus:
         stepper, numbers = Stepper(sysfs, caps, stop.check), count(1)
         stepper.run(seconds, lambda title, steps: view.show_step(next(numbers), title, steps))
-        default_wait_seconds = caps.settle_seconds
+        default_wait_seconds = caps.default_wait_seconds
     stop.check()
     view.say("The limits are back as they were.")
     if caps.left_capped:
         view.say(f"So boostd still holds {listed(caps.left_capped)}, until {file.command('--to original')}.")
 
     def findings(course: Course) -> Findings:
+        if course.name not in caps.loadable:
+            return findings_of(course, False).noting(*caps.notes[course.name])
         missed = cpus[course.name] - loaded_cpus
         # A model draws what it is told to, whichever CPUs it claims to have.
         is_loaded = load and (simulated or bool(cpus[course.name] and not missed))
@@ -171,8 +180,11 @@ def _measure(config: Config, sysfs: Sysfs, seconds: float, load: bool) -> tuple[
         return found
 
     now = datetime.now(UTC).isoformat(timespec="seconds")
-    packages = tuple(map(findings, stepper.courses))
-    probe = Probe(now, simulated, cpu_model(), config.power.window_seconds, default_wait_seconds, packages)
+    packages = tuple(findings(course) for course in stepper.courses if course.name in caps.loadable)
+    gpus = tuple(findings(course) for course in stepper.courses if course.name not in caps.loadable)
+    probe = Probe(
+        now, simulated, cpu_model(), config.power.window_seconds, default_wait_seconds, packages, gpus
+    )
     return probe, stepper.courses
 
 
@@ -202,7 +214,7 @@ class _Stop:
 def _keep(directory: Path, probe: Probe) -> None:
     """One that learned nothing does not replace one that did."""
     try:
-        if any(one.holds is not None for one in probe.packages):
+        if any(one.holds is not None for one in probe.devices):
             save_probe(directory, probe)
     except OSError as error:
         warn(f"{directory}: the result cannot be kept ({error.strerror}), so `check` will not use it.")

@@ -7,16 +7,17 @@ import logging
 import shlex
 import time
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from boostd.daemon.state import state_pointer
 from boostd.errors import BoostdError, InputError
-from boostd.power import CapController, Levels, LockedError, OriginalLimitsFile, Sysfs, sole_writer, survey
+from boostd.power import CapController, Levels, LockedError, OriginalLimitsFile, Sysfs, sole_writer
+from boostd.power.devices import Devices, lock_folders
+from boostd.power.errors import explain
 from boostd.power.original_limits import OriginalLimits
-from boostd.power.package import explain
 from boostd.power.simulated import SimulatedSysfs, is_simulated
 from boostd.words import listed
 
@@ -28,16 +29,18 @@ log = logging.getLogger(__name__)
 _FORGET_WAIT_SECONDS = 15
 
 
-def at_base_notice(base_watts: float, config_path: Path | None, state_directory: Path | None = None) -> str:
+def at_base_notice(
+    base_watts: float | Collection[float], config_path: Path | None, state_directory: Path | None = None
+) -> str:
     """The command names the state directory if it can, and so works whatever becomes of the config."""
     if state_directory:
         command = OriginalLimitsFile(state_directory).command("--to original")
     else:
         config = f"-c {shlex.quote(str(config_path.absolute()))} " if config_path else ""
         command = f"`boostd reset {config}--to original`"
-    return (
-        f"Every managed package is at base, {base_watts:g} W. To get the original limits back, run {command}."
-    )
+    bases = sorted(set(base_watts)) if isinstance(base_watts, Collection) else [base_watts]
+    watts = f"{bases[0]:g} to {bases[-1]:g}" if len(bases) > 1 else f"{bases[0]:g}"
+    return f"Every managed package is at base, {watts} W. To get the original limits back, run {command}."
 
 
 def reset(config_path: Path, to_base: bool, state_directory: Path | None, managed_only: bool) -> str:
@@ -46,7 +49,12 @@ def reset(config_path: Path, to_base: bool, state_directory: Path | None, manage
     needs_config = not known or (to_base and not managed_only)
     config, refusal = _try_config(config_path) if needs_config else (None, None)
     directory = known or (config.state.directory if config else state_pointer.usual_state_directory())
-    if config and to_base and not managed_only and directory == config.state.directory:
+    if (
+        config
+        and to_base
+        and not (managed_only or config.power.watch_only)
+        and directory == config.state.directory
+    ):
         return _lower_configured(config, config_path)
     saved = OriginalLimitsFile(directory).load()
     if saved is None:
@@ -69,7 +77,9 @@ def forget_package(config_path: Path, name: str, state_directory: Path | None) -
     file = OriginalLimitsFile(directory)
     # One that could never be capped is in no record, and is forgotten so that a run goes on without it.
     saved = file.load() or OriginalLimits(str(config.sysfs_root if config else "/sys"), Levels.base_watts, {})
-    if not directory.is_dir() or name not in {*saved.originals, *survey(Sysfs(Path(saved.sysfs))).packages}:
+    devices = Devices(Sysfs(Path(saved.sysfs)))
+    name = CapController(devices.sysfs, saved.levels, file, devices=devices).proper_name(name)
+    if not directory.is_dir() or not (name in saved.originals or devices.open(name).is_present()):
         held = listed(list(saved.originals)) if saved.originals else "none"
         raise InputError(f"{name}: the record in {directory} has no such package. It holds {held}.")
     try:
@@ -115,20 +125,24 @@ def _try_config(path: Path) -> tuple["Config | None", InputError | None]:
 
 def _lower_configured(config: "Config", config_path: Path) -> str:
     from boostd.daemon.discovery.checks import with_found_apps
-    from boostd.daemon.host.hardware import hold_hardware
+    from boostd.daemon.host.hardware import hold_hardware, open_devices
 
     originals_file: OriginalLimitsFile | None = OriginalLimitsFile(config.state.directory)
     levels = config.power.levels
     try:
         if saved := OriginalLimitsFile(config.state.directory).load():
             # Only a daemon knows the budget in force, and so whether a higher base fits.
-            levels = replace(levels, base_watts=min(levels.base_watts, saved.base_watts))
+            bases = {name: saved.range_of(name).base_watts for name in saved.originals}
+            levels = replace(levels, most_base_watts=bases)
     except BoostdError as error:
         log.warning("%s", error)
         originals_file = None  # lowering matters more, and must not pass off today's caps as originals
     with hold_hardware(config, dry_run=False) as sysfs:
-        caps = CapController(sysfs, levels, originals_file)
-        message = _lower(caps, config.owners, with_found_apps(config).owners, config.state.directory)
+        caps = CapController(sysfs, levels, originals_file, devices=open_devices(config, sysfs))
+        named = {caps.proper_name(zone): app for zone, app in config.owners.items()}
+        message = _lower(
+            caps, named, with_found_apps(config).owners.keys() - config.owners.keys(), config.state.directory
+        )
     state_pointer.forget(config_path)
     return message
 
@@ -137,13 +151,11 @@ def _lower_configured(config: "Config", config_path: Path) -> str:
 def _controller(saved: OriginalLimits, directory: Path) -> Iterator[CapController]:
     root = Path(saved.sysfs)
     sysfs = SimulatedSysfs(root) if is_simulated(root) else Sysfs(root)
-    boost_watts = saved.boost_watts or saved.base_watts + 1
     with ExitStack() as stack:
         stack.enter_context(sole_writer(directory))
-        with suppress(FileNotFoundError):  # then every package is reported as gone
-            stack.enter_context(sole_writer(sysfs.powercap))
-        levels = Levels(saved.base_watts, boost_watts, window_seconds=saved.window_seconds)
-        yield CapController(sysfs, levels, OriginalLimitsFile(directory))
+        for folder in lock_folders(sysfs):
+            stack.enter_context(sole_writer(folder))
+        yield CapController(sysfs, saved.levels, OriginalLimitsFile(directory))
 
 
 def _give_back(caps: CapController, saved: OriginalLimits) -> str:
@@ -177,4 +189,5 @@ def _lower(caps: CapController, owners: Mapping[str, str], found: Collection[str
     ]
     if stuck:
         raise BoostdError("\n".join(stuck))
-    return at_base_notice(caps.levels.base_watts, None, directory)
+    bases = [entry.base_watts for entry in caps.managed.values()]
+    return at_base_notice(bases or caps.levels.base_watts, None, directory)

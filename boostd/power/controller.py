@@ -5,18 +5,19 @@ import threading
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 from boostd.errors import BoostdError, Fault
+from boostd.power.automatic import wait_after
 from boostd.power.budget import TOLERANCE_WATTS
 from boostd.power.budget import Levels as Levels
-from boostd.power.managed.package import Managed as Managed
-from boostd.power.managed.packages import ManagedPackages
+from boostd.power.devices import Devices
+from boostd.power.errors import explain
+from boostd.power.managed.device import Managed as Managed
+from boostd.power.managed.devices import ManagedDevices
 from boostd.power.original_limits import OriginalLimitsFile
-from boostd.power.package import explain
 from boostd.power.simulated import is_simulated
 from boostd.power.sysfs import Sysfs
-from boostd.power.zones import package_order, survey
+from boostd.power.zones import package_order
 
 _RETRY_RAISE_AFTER_MOVES = 10
 # Intel gives 3 to 5 windows to settle, and measured servers took 0.25 to 1 s.
@@ -34,6 +35,8 @@ def _pause(seconds: float) -> None:
 class CapController:
     """The only code that writes caps. The caller holds `sole_writer` and uses it from one thread."""
 
+    writes_caps = True
+
     def __init__(
         self,
         sysfs: Sysfs,
@@ -41,41 +44,42 @@ class CapController:
         custody: OriginalLimitsFile | None,
         clock: Callable[[], float] = time.monotonic,
         sleep: Callable[[float], object] = _pause,
+        *,
+        devices: Devices | None = None,
     ) -> None:
+        self.devices = devices or Devices(sysfs)
         self.originals_file = custody
         self.longest_wait_seconds = math.inf
         """Where long time windows call for a longer wait than this, raises are left to a later call."""
         self.watch_seconds = math.inf
         """How often a wait calls `watch`."""
-        self._wanted_levels = levels
-        self._sysfs = sysfs
         self._clock = clock
         self._sleep = sleep
         self._is_simulated = is_simulated(sysfs.root)
-        self._packages = ManagedPackages(sysfs, levels, custody, clock)
+        self._managed = ManagedDevices(self.devices, levels, custody, clock)
 
     @property
     def levels(self) -> Levels:
         """Those in force. The base is lower than was asked for while a raise to that does not fit."""
-        return self._packages.levels
+        return self._managed.levels
 
     @levels.setter
     def levels(self, levels: Levels) -> None:
-        self._packages.levels = self._wanted_levels = levels
+        self._managed.set_levels(levels, may_raise=True)
 
     @property
     def managed(self) -> Mapping[str, Managed]:
-        return self._packages.managed
+        return self._managed.managed
 
     @property
     def total_watts(self) -> float:
-        """What counts against the budget. A package that cannot be lowered counts as all it may draw."""
+        """What counts against the budget. A device that cannot be lowered counts as all it may draw."""
         return sum(map(self.counted_watts, self.managed.values()))
 
     @property
     def bases_fit(self) -> bool:
         """Whether the bases were within the last budget given, in this run or the one before."""
-        return self._packages.bases_fit
+        return self._managed.bases_fit
 
     @property
     def boosts_in_use(self) -> int:
@@ -84,13 +88,13 @@ class CapController:
     @property
     def settle_seconds(self) -> float:
         """The wait that follows a cut."""
-        windows = (entry.window_seconds for entry in self.managed.values() if entry.verified)
-        return self._wait_seconds(max(windows, default=0))
+        waits = [self._wait_seconds(entry) for entry in self.managed.values() if entry.verified]
+        return max(waits, default=self._usual_wait_seconds(self.levels, 0))
 
     @property
     def unsettled_seconds(self) -> float:
-        """How much longer a package may still draw more than its lowered cap."""
-        ends = (one.lowered_at + self._wait_seconds(one.window_seconds) for one in self.managed.values())
+        """How much longer a device may still draw more than its lowered cap."""
+        ends = (one.lowered_at + self._wait_seconds(one) for one in self.managed.values())
         return max(0.0, max(ends, default=-math.inf) - self._clock())
 
     def counted_watts(self, entry: Managed) -> float:
@@ -112,36 +116,36 @@ class CapController:
         may_be_late: bool = False,
         budget_watts: float | None = None,
     ) -> None:
-        """Manage these packages, and any that an earlier run never gave back, and lower them to base.
+        """Manage these devices, and any that an earlier run never gave back, and lower them to base.
 
-        `owners` names each package's application, for error messages. If a package seen for the first time
-        cannot be lowered, all such packages are put back as they were. With `may_be_late`, one that has no
-        zone yet counts as uncapped until it appears. An earlier run's lower base stays unless `set_levels`
+        `owners` names each device's application, for error messages. If a device seen for the first time
+        cannot be lowered, all such devices are put back as they were. With `may_be_late`, one that is not
+        there yet counts as uncapped until it appears. An earlier run's lower base stays unless `set_levels`
         finds room in `budget_watts`. Leave out the lowering only to give everything back.
         """
-        packages = self._packages
-        late = owners.keys() - survey(self._sysfs).packages.keys() if may_be_late else set()
-        earlier = [packages.add(name) for name in sorted(packages.untaken, key=package_order)]
+        managed = self._managed
+        late = {name for name in owners if may_be_late and not self.devices.open(name).is_present()}
+        earlier = [managed.add(name) for name in sorted(managed.untaken, key=package_order)]
         self._lower_to_base(earlier if lower else [])
-        if failed := packages.add_fresh(owners.keys() - late, lower=lower, all_or_none=True):
+        if failed := managed.add_fresh(owners.keys() - late, lower=lower, all_or_none=True):
             raise BoostdError("\n".join(f"{name}: {explain(e, owners[name])}" for name, e in failed.items()))
-        awaited = [packages.add(name) for name in sorted(late - self.managed.keys(), key=package_order)]
+        awaited = [managed.add(name) for name in sorted(late - self.managed.keys(), key=package_order)]
         if lower:
             self._lower_to_base(awaited)
-            self.set_levels(self._wanted_levels, budget_watts)
+            self.set_levels(managed.wanted_levels, budget_watts)
 
     def take_each(self, names: Collection[str]) -> dict[str, OSError]:
         """After `take`, manage each of these that can be lowered. Returns why each of the others cannot."""
-        return self._packages.add_fresh(names, lower=True, all_or_none=False)
+        return self._managed.add_fresh(names, lower=True, all_or_none=False)
 
     def set_caps(
         self, groups: Sequence[tuple[Collection[str], float]], budget_watts: float, *, wait: bool = True
     ) -> bool:
-        """Give each group of packages its cap, all or none, in order of preference, and the rest base.
+        """Give each group of devices its cap, all or none, in order of preference, and the rest base.
 
-        `budget_watts` covers every managed package, bases included. A group whose cap does not fit keeps
-        what it has if that fits, or else goes to base. No package goes above its original limit. Returns
-        whether the caps are within the budget, which only packages that cannot be lowered can prevent. If
+        `budget_watts` covers every managed device, bases included. A group whose cap does not fit keeps
+        what it has if that fits, or else goes to base. No device goes above its original limit. Returns
+        whether the caps are within the budget, which only devices that cannot be lowered can prevent. If
         they were over it, the call also waits for the cuts to settle, unless `wait` is off.
         """
         wishes = [
@@ -166,14 +170,13 @@ class CapController:
         self.set_caps([(names, self.levels.boost_watts) for names in ordered], budget_watts, wait=False)
 
     def watch(self) -> None:
-        """Cap each package whose zone has come, or has been switched off. It is cheap, and raises nothing."""
-        off = [entry for entry in self.managed.values() if entry.verified and not entry.package.is_enabled()]
-        for entry in off:
-            entry.audit()
-        missing = [entry for entry in self.managed.values() if entry.is_missing]
-        present = survey(self._sysfs).packages if missing else {}
-        self._lower_to_base(entry for entry in off if entry.verified is None)
-        self._lower_to_base(entry for entry in missing if entry.package.name in present)
+        """Cap each device that has come back, or has been switched off. It is cheap, and raises nothing."""
+        for entry in self.managed.values():
+            if entry.verified and entry.device.is_switched_off():
+                entry.audit()
+                self._lower_to_base([] if entry.verified else [entry])
+            elif entry.is_missing and entry.device.is_present():
+                self._lower_to_base([entry])
 
     lower_missing = watch  # its released name
 
@@ -188,52 +191,69 @@ class CapController:
         """A change takes every cap to base. Returns whether the new base is in force.
 
         A higher base is a raise, so the old one stays unless the new fits in `budget_watts`. By default that
-        is the new bases alone, which leaves no room beside a package that cannot be lowered.
+        is the new bases alone, which leaves no room beside a device that cannot be lowered.
         """
-        self._wanted_levels, has_untaken = levels, bool(self._packages.untaken)
+        has_untaken, entries = bool(self._managed.untaken), self.managed.values()
+        bases = {entry: entry.base_under(levels) for entry in entries}
         if budget_watts is None:
-            budget_watts = levels.budget_watts(len(self.managed), 0)
-        if levels.base_watts > self.levels.base_watts:
-            bases = {entry: min(levels.base_watts, entry.highest_watts) for entry in self.managed.values()}
-            self._lower_to_base(entry for entry in bases if entry.verified is None)
+            budget_watts = sum(bases.values())
+        may_raise = not (has_untaken and levels.base_watts > self.levels.base_watts)
+        if any(watts > entry.base_watts for entry, watts in bases.items()):
+            self._lower_to_base(entry for entry in entries if entry.verified is None)
             if self._fits(bases, budget_watts):
-                self.set_caps([], budget_watts, wait=False)  # only a cut shows which packages are stuck
-            if has_untaken or not self._fits(bases, budget_watts):
-                levels = replace(levels, base_watts=self.levels.base_watts)
-        if levels != self.levels:
-            self._packages.set_levels(levels)
+                self.set_caps([], budget_watts, wait=False)  # only a cut shows which devices are stuck
+            may_raise = not has_untaken and self._fits(bases, budget_watts)
+        before = [(entry.base_watts, entry.boost_watts) for entry in entries]
+        self._managed.set_levels(levels, may_raise=may_raise)
+        self._managed.save_if_behind()
+        if before != [(entry.base_watts, entry.boost_watts) for entry in entries]:
             self.set_caps([], budget_watts)
         self._raise_to_base(budget_watts)
-        return levels == self._wanted_levels
+        return may_raise
+
+    def look_at(self, name: str) -> Managed:
+        """A device as it is managed, or as it would be if it were taken."""
+        return self._managed.look_at(name)
+
+    def proper_name(self, name: str) -> str:
+        """The one name under which a device that has several is managed."""
+        return self._managed.proper_name(name)
 
     def reassert(self, name: str) -> None:
         """Set a package's clamp again. Another writer can clear it with no trace in sysfs."""
         with suppress(OSError):  # the next audit reports a zone that cannot be written
-            self.managed[name].package.enable()
+            self.managed[name].device.enable()
 
     def give_back(self, names: Iterable[str] | None = None) -> list[Fault]:
-        """Restore original settings, which ends the budget promise for those packages."""
-        return self._packages.give_back(self.managed if names is None else names)
+        """Restore original settings, which ends the budget promise for those devices."""
+        return self._managed.give_back(self.managed if names is None else names)
 
     def forget(self, name: str) -> OSError | None:
-        """Stop managing a package even if its settings cannot be restored. Returns why they could not."""
-        return self._packages.forget(name)
+        """Stop managing a device even if its settings cannot be restored. Returns why they could not."""
+        return self._managed.forget(name)
 
     def forget_advice(self, name: str) -> str:
-        return self._packages.forget_advice(name)
+        return self._managed.forget_advice(name)
 
     def is_forgotten(self, name: str) -> bool:
-        return name in self._packages.forgotten
+        return name in self._managed.forgotten
 
-    def _wait_seconds(self, window_seconds: float) -> float:
-        if self.levels.settle_seconds is not None:
-            return self.levels.settle_seconds
+    def _wait_seconds(self, entry: Managed) -> float:
+        seconds = self._usual_wait_seconds(entry.levels, entry.window_seconds)
+        is_probed = entry.levels.is_base_auto and entry.probed.settle_seconds
+        return max(seconds, wait_after(entry.probed.settle_seconds or 0)) if is_probed else seconds
+
+    def _usual_wait_seconds(self, levels: Levels, window_seconds: float) -> float:
+        if levels.settle_seconds is not None:
+            return levels.settle_seconds
         if self._is_simulated:
             return _SIMULATED_SETTLE_SECONDS
         return max(_LEAST_SETTLE_SECONDS, _SETTLE_WINDOWS * window_seconds)
 
     def _may_wait(self) -> bool:
-        return self.levels.settle_seconds is not None or self.unsettled_seconds <= self.longest_wait_seconds
+        """A wait that the config asks for is always made."""
+        asked_seconds = [entry.levels.settle_seconds or 0 for entry in self.managed.values()]
+        return self.unsettled_seconds <= max([self.longest_wait_seconds, *asked_seconds]) + 1e-9
 
     def _fits(self, caps: _Caps, budget_watts: float) -> bool:
         """The one check that every raise passes: whether the budget holds with these caps in force."""
@@ -259,8 +279,8 @@ class CapController:
             if entry.cap_watts < entry.base_watts:
                 self._raise({entry: entry.base_watts}, budget_watts)
         if budget_watts:  # zero only says to raise nothing
-            self._packages.bases_fit = sum(e.base_watts for e in self.managed.values()) <= budget_watts
-        self._packages.save_if_behind()
+            self._managed.bases_fit = sum(e.base_watts for e in self.managed.values()) <= budget_watts
+        self._managed.save_if_behind()
 
     def _raise(self, wish: _Caps, budget_watts: float) -> None:
         """The only way up. A group that cannot rise as a whole comes down to one cap, or to base."""
@@ -287,7 +307,7 @@ class CapController:
         for entry in list(entries):
             try:
                 if not entry.is_seen:
-                    self._packages.first_look(entry)
+                    self._managed.first_look(entry)
             except OSError as error:
                 entry.fail(error)
             else:
@@ -303,7 +323,7 @@ def _options(wish: _Caps) -> Iterator[_Caps]:
 
 
 def _held(wish: _Caps) -> _Caps:
-    """As much of a wish as takes no raise above base, with no package ahead of one that is short of it."""
+    """As much of a wish as takes no raise above base, with no device ahead of one that is short of it."""
     least_watts = min((e.cap_watts for e, watts in wish.items() if e.cap_watts < watts), default=math.inf)
     return {entry: entry.in_range(min(watts, least_watts)) for entry, watts in wish.items()}
 

@@ -1,12 +1,10 @@
-"""Watts and joules from a package's energy counter, and whether they respect its cap."""
+"""Watts and joules from a device's energy counter, and whether they respect its cap."""
 
 from dataclasses import dataclass
 
-from boostd.power.package import Package
+from boostd.power.device import Device
 from boostd.power.sysfs import Sysfs, whole
 
-# A counter that was reset looks like one that wrapped, and gives a figure that no CPU can draw.
-_IMPLAUSIBLE_WATTS = 1500
 # Even an idle package's counter moves every millisecond or so.
 _STILL_SECONDS = 2
 
@@ -36,21 +34,29 @@ class _Excess:
 
 
 class Meter:
-    def __init__(self, sysfs: Sysfs, package: Package) -> None:
+    def __init__(self, sysfs: Sysfs, package: Device) -> None:
+        """`package` is any device. It reads its own counter, so `sysfs` is not used."""
         self.watts: float | None = None
         """The mean between the last two calls of `measure`, however the cap moved."""
         self.joules = 0.0
         self.failure: OSError | None = None
         self.is_still = False
         """The counter can be read, but has stopped."""
-        self._sysfs = sysfs
-        self._package = package
+        self.range_joules = 0.0
+        """Where the counter wraps, or zero if it does not."""
+        self._device = package
+        # A counter that was reset looks like one that wrapped, and gives a figure that no device can draw.
+        self._implausible_watts = package.most_plausible_watts
         self._last: tuple[float, int] | None = None
-        self._range_joules = 0.0
         self._since_measure, self._since_skip = _Span(), _Span()
         self._pooled: dict[int, _Span] = {}
         self._excess: _Excess | None = None
         self._settling = (0.0, 0.0)
+
+    @property
+    def counter_joules(self) -> float | None:
+        """As last read."""
+        return whole(self._last[1]) if self._last else None
 
     @property
     def over_cap(self) -> tuple[float, float] | None:
@@ -64,11 +70,11 @@ class Meter:
         unread_seconds = now_seconds - self._last[0] if self._last else 0
         used = self.skip(now_seconds)
         whole_round, self._since_measure, self.watts = self._since_measure, _Span(), None
-        may_have_lapped = 0 < self._range_joules < (cap_watts or 0) * unread_seconds
+        may_have_lapped = 0 < self.range_joules < (cap_watts or 0) * unread_seconds
         if (
             used is None
             or may_have_lapped
-            or not 0 < whole_round.joules < _IMPLAUSIBLE_WATTS * whole_round.seconds
+            or not 0 < whole_round.joules < self._implausible_watts * whole_round.seconds
         ):
             return
         self.watts = whole_round.joules / whole_round.seconds
@@ -83,11 +89,11 @@ class Meter:
 
     def keep_up(self, now_seconds: float) -> None:
         """Call it often. It reads the counter before that can go all the way round."""
-        if self._last and 0 < self._range_joules < 2 * _IMPLAUSIBLE_WATTS * (now_seconds - self._last[0]):
+        if self._last and 0 < self.range_joules < 2 * self._implausible_watts * (now_seconds - self._last[0]):
             self._read(now_seconds)
 
     def allow_settling(self, old_cap_watts: float, until_seconds: float) -> None:
-        """After a cut, the package may draw up to its old cap until then."""
+        """After a cut, the device may draw up to its old cap until then."""
         self._settling = (old_cap_watts, until_seconds)
 
     def forget_caps(self) -> None:
@@ -98,22 +104,22 @@ class Meter:
         """Whether the energy since the last read is known."""
         last, self._last = self._last, None
         try:
-            zone = self._package.zone()
-            energy_uj = self._sysfs.read_int(zone.file("energy_uj"))
+            energy_uj = self._device.energy_uj(now_seconds)
+            if last is None:
+                self.range_joules = whole(self._device.energy_range_uj())
         except OSError as error:
             self.failure = error
             return False
         self.failure, self._last = None, (now_seconds, energy_uj)
         if last is None:
-            self._range_joules = whole(self._sysfs.try_int(zone.file("max_energy_range_uj")) or 0)
             return False
         seconds, joules = now_seconds - last[0], whole(energy_uj - last[1])
         was_still, self.is_still = self.is_still, not joules and seconds >= _STILL_SECONDS
         if not joules:
             self._last = last
             return not self.is_still
-        joules = round(joules + self._range_joules, 6) if joules < 0 else joules
-        if was_still or not 0 <= joules <= _IMPLAUSIBLE_WATTS * max(seconds, 1):
+        joules = round(joules + self.range_joules, 6) if joules < 0 else joules
+        if was_still or not 0 <= joules <= self._implausible_watts * max(seconds, 1):
             return False
         self.joules += joules
         for span in self._since_measure, self._since_skip:

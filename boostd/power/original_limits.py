@@ -1,26 +1,28 @@
-"""The durable record of which packages boostd has taken, and how to give them back."""
+"""The durable record of which devices boostd has taken, and how to give them back."""
 
 import json
+import math
 import os
 import shlex
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from pydantic import TypeAdapter
 
 from boostd.errors import BoostdError
-from boostd.power.package import Original
+from boostd.power.budget import CapRange, Levels
+from boostd.power.device import Original
 from boostd.power.simulated import is_simulated
 
-# Format 1 lacks the fields that have defaults. It is read with those, and saved again as format 2.
-FORMAT_VERSION = 2
+# Formats 1 and 2 lack fields that have defaults. They are read with those, and saved again as format 3.
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
 class OriginalLimits:
-    """Enough to lower or restore every managed package with no config at all."""
+    """Enough to lower or restore every managed device with no config at all."""
 
     sysfs: str
     base_watts: float
@@ -29,6 +31,18 @@ class OriginalLimits:
     window_seconds: float = 0
     bases_fit: bool = True
     """The bases were within the last budget, so a limit that is found below base may be lifted to it."""
+    ranges: Mapping[str, CapRange] = field(default_factory=dict)
+    """Each device's base in force, and its highest cap."""
+
+    def range_of(self, name: str) -> CapRange:
+        """Before format 3, all had the same."""
+        return self.ranges.get(name) or CapRange(self.base_watts, self.boost_watts or math.inf)
+
+    @property
+    def levels(self) -> Levels:
+        """Those that were in force."""
+        boost_watts = self.boost_watts or self.base_watts + 1
+        return Levels(self.base_watts, boost_watts, window_seconds=self.window_seconds, ranges=self.ranges)
 
 
 class OriginalLimitsFile:
@@ -68,7 +82,7 @@ class OriginalLimitsFile:
                 self._replace(path, data)
         except OSError as error:
             raise BoostdError(
-                f"{self.path}: cannot save the original limits ({error.strerror}), so no new package is "
+                f"{self.path}: cannot save the original limits ({error.strerror}), so no new device is "
                 "capped. Free some space, or set another [state] directory."
             ) from error
 

@@ -2,12 +2,14 @@
 
 import os
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
 from boostd.errors import InputError
-from boostd.power.simulated_draw import BUSY_WATTS, EnergyCounter
+from boostd.power.nvidia.names import is_gpu_name, is_uuid
+from boostd.power.nvidia.simulated import GPU_FILES, gpu_folder, gpu_folders
+from boostd.power.simulated_draw import BUSY_WATTS, Draw, EnergyCounter, is_steered, set_draw
 from boostd.power.sysfs import Sysfs, micro, whole
 from boostd.power.zones import LONG_TERM, PACKAGE_NAME, package_order, survey
 from boostd.ticking import ticking
@@ -51,7 +53,7 @@ def refuse_real_zones(root: Path) -> None:
 
 
 def lay_out(root: Path, names: Iterable[str]) -> None:
-    """Add the packages that are missing. Those present keep their limits, as registers outlive a process."""
+    """Add the devices that are missing. Those present keep their limits, as registers outlive a process."""
     refuse_real_zones(root)
     sysfs = Sysfs(root)
     found = survey(sysfs)
@@ -60,7 +62,14 @@ def lay_out(root: Path, names: Iterable[str]) -> None:
     _write_files(root, {_MARKER: "boostd simulates these zones. They control no hardware."})
     _write_files(control, {"enabled": 1})
     _link(sysfs.powercap, control)
-    missing = sorted(set(names) - set(found.packages), key=package_order)
+    wanted = set(names)
+    for folder in (gpu_folder(root, name) for name in wanted if is_uuid(name)):
+        _write_files(folder, GPU_FILES)
+        if not is_steered(folder):
+            set_draw(folder, Draw(demand_watts=whole(GPU_FILES["default_uw"])))
+    missing = sorted(
+        (name for name in wanted - set(found.packages) if not is_gpu_name(name)), key=package_order
+    )
     for index, name in enumerate(missing, start=len(found.zones)):
         folder = control / f"intel-rapl:{index:x}"
         _write_files(folder, {"name": name, **_ZONE_FILES})
@@ -70,7 +79,7 @@ def lay_out(root: Path, names: Iterable[str]) -> None:
         _link(sysfs.powercap, folder)  # last, so that a zone appears whole or not at all
 
 
-def _write_files(folder: Path, files: dict[str, object]) -> None:
+def _write_files(folder: Path, files: Mapping[str, object]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for name, value in files.items():
         if not (folder / name).exists() or not (folder / name).stat().st_size:
@@ -83,7 +92,7 @@ def _link(class_folder: Path, target: Path) -> None:
 
 
 class SimulatedSysfs(Sysfs):
-    """Plays the CPU's part. Each package is busy and draws just under its cap, until `set_draw` steers it."""
+    """Plays the hardware's part. Each device draws just under its cap, until `set_draw` steers it."""
 
     def __init__(self, root: Path) -> None:
         super().__init__(root)
@@ -92,13 +101,15 @@ class SimulatedSysfs(Sysfs):
         self._by_limit_file: dict[Path, EnergyCounter] = {}
         self._by_enabled_file: dict[Path, EnergyCounter] = {}
         plain = Sysfs(root)
-        for zone in (zone for zone in survey(plain).zones if zone.is_ownable):
-            energy, limit = zone.file("energy_uj"), zone.limit_file(LONG_TERM)
+        zones = [zone for zone in survey(plain).zones if zone.is_ownable]
+        files = [(zone.file("energy_uj"), zone.limit_file(LONG_TERM)) for zone in zones]
+        self._wrapping = {energy for energy, _ in files}
+        for energy, limit in files + [(gpu / "energy_uj", gpu / "limit_uw") for gpu in gpu_folders(root)]:
             counter = EnergyCounter(
-                zone.folder, *(whole(plain.try_int(file) or 0) for file in (energy, limit))
+                energy.parent, *(whole(plain.try_int(file) or 0) for file in (energy, limit))
             )
             self._by_energy_file[energy] = self._by_limit_file[limit] = counter
-            self._by_enabled_file[zone.file("enabled")] = counter
+            self._by_enabled_file[energy.with_name("enabled")] = counter
 
     def read(self, path: Path) -> str:
         if path in self._by_energy_file:
@@ -124,7 +135,9 @@ class SimulatedSysfs(Sysfs):
 
     def _advance(self, energy_file: Path) -> int:
         with self._lock:
-            energy_uj = micro(self._by_energy_file[energy_file].joules()) % _ENERGY_RANGE_UJ
+            energy_uj = micro(self._by_energy_file[energy_file].joules())
+            if energy_file in self._wrapping:
+                energy_uj %= _ENERGY_RANGE_UJ
             with suppress(OSError):
                 _overwrite(energy_file, energy_uj)
             return energy_uj

@@ -1,6 +1,7 @@
 """Finding powercap zones and their constraints, by name."""
 
 import re
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -92,8 +93,9 @@ def survey(sysfs: Sysfs) -> Survey:
 
 
 def package_order(name: str) -> tuple[list[int], str]:
-    """Sorts package-2 before package-10."""
-    return [int(number) for number in re.findall(r"[0-9]+", name)], name
+    """Sorts package-2 before package-10, and other devices after the packages."""
+    numbers = re.findall(r"[0-9]+", name) if name.startswith("package") else [sys.maxsize]
+    return [int(number) for number in numbers], name
 
 
 def _listing_order(zone: Zone) -> tuple[object, ...]:

@@ -233,7 +233,7 @@ class Trusting(CapController):
 
 
 class BlindToWindows(CapController):
-    def _wait_seconds(self, window_seconds):
+    def _wait_seconds(self, entry):
         return 1
 
 

@@ -259,7 +259,7 @@ def test_a_record_of_format_1_is_kept_or_read_again_by_the_evidence(tmp_path, pl
     (file := tmp_path / "state/original-limits.json").write_text(json.dumps(record))
     reset(path := config(tmp_path, 0), True, None, False)
     saved = json.loads(file.read_text())
-    assert saved["format"] == 2 and saved["originals"]["package-0"]["boot_id"]
+    assert saved["format"] == 3 and saved["originals"]["package-0"]["boot_id"]
     restore(path)
     assert limits(zone) == restored
 

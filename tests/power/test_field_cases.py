@@ -6,7 +6,7 @@ import pytest
 
 from boostd.errors import BoostdError
 from boostd.power import Meter, Sysfs, survey
-from boostd.power.package import Package
+from boostd.power.rapl.package import Package
 from tests.support import kernel
 from tests.support.daemon import app, faults_of, play, threaded, until, working, write_config
 from tests.support.powercap import ENERGY_ONLY, LONG, SHORT, add_packages, add_zone, contents, limits, number

@@ -23,6 +23,8 @@ def say(text: str) -> None:
 def show_plan(caps: ProbeCaps, file: OriginalLimitsFile, seconds: float, load: bool) -> None:
     say(f"For about {seconds:g} s, boostd will probe {listed(caps.names)}. It will:")
     say("  - keep all their CPUs busy" if load else "  - add no load, and measure what is running")
+    if len(caps.loadable) < len(caps.names):
+        say("  - put no load on a GPU, but measure what runs on it, down to the lowest limit that it accepts")
     say(f"  - step their caps between the original limits and {LOWEST_CAP_WATTS} W, slowing all that runs")
     say("  - be outside any budget meanwhile: all of them may draw their original limits at once")
     say("  - put every limit back as it is now, also after Ctrl-C")
@@ -43,13 +45,13 @@ def show_step(number: int, title: str, steps: Mapping[str, Step]) -> None:
 def show_findings(probe: Probe) -> None:
     headers = ("Package", "Cap holds", ">Floor W", ">Most W", ">Limit W", ">Settles within s")
     listing = table(*headers, title="SIMULATED packages" if probe.simulated else None)
-    for one in probe.packages:
+    for one in probe.devices:
         figures = (one.floor_watts, one.most_watts, one.limit_watts, one.settle_seconds)
         holds = {True: "yes", False: "NO", None: "unknown"}[one.holds]
         listing.add_row(one.name, holds, *("unknown" if value is None else f"{value:g}" for value in figures))
     console().print(listing)
     names_by_note: dict[str, list[str]] = {}
-    for one in probe.packages:
+    for one in probe.devices:
         for note in one.notes:
             names_by_note.setdefault(note, []).append(one.name)
     for note, names in names_by_note.items():
@@ -57,6 +59,10 @@ def show_findings(probe: Probe) -> None:
 
 
 def show_advice(probe: Probe, advice: Advice | None) -> None:
+    if any(one.holds for one in probe.devices):
+        print('Levels that are "auto" on this host go by these findings from the next start.')
+    if not probe.packages:
+        return
     if advice is None:
         print(f"There are no config lines to give: {why_no_advice(probe, advice)}.")
         return
@@ -71,6 +77,8 @@ def show_advice(probe: Probe, advice: Advice | None) -> None:
 
 def why_no_advice(probe: Probe, advice: Advice | None) -> str:
     """Why some package, or all, are not covered."""
+    if not probe.packages:
+        return "the probe measured no package"
     if advice:
         unknown = [one.name for one in probe.packages if one.name not in advice.packages]
     else:

@@ -1,20 +1,21 @@
-"""Whether every package that a run would manage can be capped."""
+"""Whether every device that a run would manage can be capped."""
 
-import errno
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, suppress
 
 from boostd.daemon.checks.state import is_running, unwritable
 from boostd.daemon.config.keys import Config
+from boostd.daemon.host.hardware import devices_to_look_at, open_devices
 from boostd.errors import BoostdError, Fault, InputError
-from boostd.power import LockedError, OriginalLimitsFile, Sysfs, sole_writer, survey
-from boostd.power.diagnosis import cautions, diagnose, meter_fault
-from boostd.power.managed.packages import ManagedPackages
-from boostd.power.package import Limits, Original, Package, explain
+from boostd.power import CapController, LockedError, OriginalLimitsFile, Sysfs, sole_writer, survey
+from boostd.power.device import Device, Limits
+from boostd.power.devices import Devices, lock_folders
+from boostd.power.diagnosis import diagnose, level_cautions, meter_fault, no_packages, twin_cautions, twins
+from boostd.power.errors import explain
+from boostd.power.managed.device import Managed
 from boostd.power.simulated import is_simulated, refuse_real_zones
 from boostd.power.topology import cpu_list
-from boostd.power.zones import package_order
 from boostd.words import counted, listed
 
 _READS_OF_A_MOVING_CAP = 5
@@ -24,23 +25,33 @@ def hardware_faults(config: Config) -> Iterator[Fault]:
     file, saved = OriginalLimitsFile(config.state.directory), None
     with suppress(BoostdError):  # the check of the state reports it
         saved = file.load()
+    record = file if saved else None
     simulated = config.power.backend == "simulated" or is_simulated(config.sysfs_root)
     try:
         earlier = list(saved.originals) if saved and file.applies(saved, simulated) else []
     except BoostdError as error:
         yield Fault("store", "original limits", str(error))
         return
-    unowned = [name for name in earlier if name not in config.owners]
-    yield from _budget_faults(config, file, unowned)
+    with devices_to_look_at(config) as sysfs:
+        devices = open_devices(config, sysfs)
+        caps = CapController(sysfs, config.power.levels, record, devices=devices)
+        owners = {caps.proper_name(zone): app for zone, app in config.owners.items()}
+        unowned = [name for name in earlier if name not in owners]
+        entries = {name: caps.look_at(name) for name in [*owners, *unowned]}
+    yield from _budget_faults(config, file, entries, unowned)
     if config.power.backend == "simulated":
         yield from _simulation_faults(config)
-    elif config.owners or config.finds_apps or unowned:
-        sysfs = Sysfs(config.sysfs_root)
-        boost_watts = (saved and saved.boost_watts) or config.power.boost_watts
-        yield from _cap_faults(config, sysfs, file, unowned, dict.fromkeys(earlier, boost_watts))
-        yield from _cautions(config, sysfs, file)
-        if config.finds_apps and (missing := missing_packages(config)):
-            yield Fault("hardware", "the CPUs", missing, "warning")
+        return
+    if config.power.gpus != "none":
+        yield from (*devices.gpu_faults(), *devices.cpu_faults())
+    elif config.finds_apps and not owners and not (found := survey(sysfs)).packages:
+        yield no_packages(sysfs, found)
+    if not config.power.watch_only:
+        held = {name: saved.range_of(name).boost_watts for name in earlier if saved}
+        yield from _cap_faults(config, devices, file, owners, unowned, held)
+    yield from _cautions(config, sysfs, [entries[name] for name in owners if entries[name].is_seen])
+    if config.finds_apps and (missing := missing_packages(config)):
+        yield Fault("hardware", "the CPUs", missing, "warning")
 
 
 def missing_packages(config: Config) -> str | None:
@@ -55,17 +66,26 @@ def missing_packages(config: Config) -> str | None:
     return None
 
 
-def _budget_faults(config: Config, file: OriginalLimitsFile, unowned: list[str]) -> Iterator[Fault]:
-    packages = len(config.owners) + len(unowned)
-    least_watts = packages * config.power.base_watts
-    budget_watts = config.power.budget_watts
-    if unowned and not config.fleet and budget_watts is not None and least_watts > budget_watts:
+def _budget_faults(
+    config: Config, file: OriginalLimitsFile, entries: Mapping[str, Managed], unowned: list[str]
+) -> Iterator[Fault]:
+    """What the config alone does not show: devices that are still held, and automatic bases."""
+    power, least_watts = config.power, sum(entry.wanted_base_watts for entry in entries.values())
+    if power.budget_watts is None or least_watts <= power.budget_watts:
+        return
+    excess = f"{counted(len(entries), 'package')} at base take {least_watts:g} W, which is over it"
+    if unowned and not config.fleet:
+        commands = ", ".join(file.command(f"--forget {name}") for name in unowned)
         message = (
-            f"boostd still holds {listed(unowned)}, so {counted(packages, 'package')} "
-            f"at base take {least_watts:g} W, which is over it. Raise it, or give some back: "
-            + ", ".join(file.command(f"--forget {name}") for name in unowned)
+            f"boostd still holds {listed(unowned)}, so {excess}. Raise it, or give some back: {commands}."
         )
-        yield Fault("budget", "power.budget_watts", f"{message}.")
+        yield Fault("budget", "power.budget_watts", message)
+    elif any(entry.levels.is_base_auto for entry in entries.values()):
+        message = (
+            f"with automatic levels, {excess.replace('package', 'device')}. Raise it, or find lower bases "
+            "with `boostd probe`, or give them in watts."
+        )
+        yield Fault("budget", "power.budget_watts", message)
 
 
 def _simulation_faults(config: Config) -> Iterator[Fault]:
@@ -86,69 +106,73 @@ def _simulation_faults(config: Config) -> Iterator[Fault]:
 
 
 def _cap_faults(
-    config: Config, sysfs: Sysfs, file: OriginalLimitsFile, unowned: list[str], held: Mapping[str, float]
+    config: Config,
+    devices: Devices,
+    file: OriginalLimitsFile,
+    owners: Mapping[str, str],
+    unowned: list[str],
+    held: Mapping[str, float],
 ) -> Iterator[Fault]:
-    """`held` gives the highest cap of each package in the record."""
+    """`held` gives the highest cap of each device in the record."""
+    if not (owners or unowned or config.finds_apps):
+        return
+    sysfs = devices.sysfs
     with ExitStack() as stack:
         try_writes = False
         try:
-            stack.enter_context(sole_writer(sysfs.powercap))
-            try_writes = True
+            for folder in lock_folders(sysfs):
+                stack.enter_context(sole_writer(folder))
+            try_writes = not is_running(config)
         except LockedError:
-            yield from _running_faults(config, sysfs, held)
+            yield from _running_faults(config, devices, held)
         except OSError:
             pass  # the diagnosis says why
-        if config.owners or config.finds_apps:
-            yield from diagnose(sysfs, config.owners, try_writes=try_writes)
+        if owners:
+            yield from diagnose(sysfs, owners, try_writes=try_writes, devices=devices)
         for name in unowned:
-            if name not in survey(sysfs).packages:
-                cause = explain(OSError(errno.ENODEV, ""))
-            elif faults := diagnose(sysfs, {name: None}, try_writes=try_writes):
-                cause = faults[0].message
-            else:
-                continue
-            message = (
-                f"{cause} No application has it, but boostd holds it and counts it as uncapped. If it is "
-                f"gone for good, {file.command(f'--forget {name}')} takes it out of the budget."
-            )
-            yield Fault("cap", name, message)
+            try:
+                (device := devices.open(name)).read()
+                if try_writes:
+                    device.try_write()
+            except OSError as error:
+                message = (
+                    f"{explain(error)} No application has it, but boostd holds it and counts it as uncapped. "
+                    f"If it is gone for good, {file.command(f'--forget {name}')} takes it out of the budget."
+                )
+                yield Fault("cap", name, message)
 
 
-def _running_faults(config: Config, sysfs: Sysfs, held: Mapping[str, float]) -> Iterator[Fault]:
+def _running_faults(config: Config, devices: Devices, held: Mapping[str, float]) -> Iterator[Fault]:
+    subject = str(devices.sysfs.powercap)
     if not is_running(config):
         message = "another boostd is running on these zones, with another state directory. Stop it first."
-        yield Fault("hardware", str(sysfs.powercap), message)
+        yield Fault("hardware", subject, message)
         return
     message = "a boostd is running on these zones, so firmware locks were not tried. See its status."
-    yield Fault("hardware", str(sysfs.powercap), message, "warning")
+    yield Fault("hardware", subject, message, "warning")
     for name, boost_watts in held.items():
         with suppress(OSError):  # the diagnosis reports one that cannot be read
-            if limits := _uncapped_limits(Package(sysfs, name), boost_watts):
+            if limits := _uncapped_limits(devices.open(name), boost_watts):
                 message = f"the running boostd has not capped it: it has {limits}. Its log says why."
                 yield Fault("cap", name, message)
 
 
-def _uncapped_limits(package: Package, boost_watts: float) -> Limits | None:
+def _uncapped_limits(device: Device, boost_watts: float) -> Limits | None:
     for _ in range(_READS_OF_A_MOVING_CAP):
-        limits = package.read()
+        limits = device.read()
         if limits.enabled and len(set(limits.limits_uw.values())) == 1 and limits.watts <= boost_watts:
             return None
         time.sleep(0.02)
     return limits
 
 
-def _cautions(config: Config, sysfs: Sysfs, file: OriginalLimitsFile) -> Iterator[Fault]:
-    packages, zones = (
-        ManagedPackages(sysfs, config.power.levels, file, time.monotonic),
-        survey(sysfs).packages,
-    )
-    originals: dict[str, Original] = {}
-    for name in sorted(config.owners.keys() & zones.keys(), key=package_order):
-        with suppress(OSError, BoostdError):  # other checks report these
-            packages.read_original(entry := packages.add(name))
-            originals[name] = entry.original
+def _cautions(config: Config, sysfs: Sysfs, entries: list[Managed]) -> Iterator[Fault]:
+    found = survey(sysfs)
+    for entry in entries:
         try:
-            sysfs.read_int(zones[name].file("energy_uj"))
+            entry.device.energy_uj(0)
         except OSError as error:
-            yield meter_fault(name, error)
-    yield from cautions(sysfs, list(config.owners), config.power.boost_watts, originals)
+            yield meter_fault(entry.device.name, error)
+        if not config.power.watch_only:
+            yield from twin_cautions(sysfs, twins(found, [entry.device.name]), entry.boost_watts)
+            yield from (*level_cautions(entry), *entry.device.faults())

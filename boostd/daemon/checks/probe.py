@@ -29,6 +29,8 @@ def probe_faults(config: Config) -> Iterator[Fault]:
     packages = [one for one in probe.packages if takes_every_package(config) or one.name in config.owners]
     wait_seconds = probe.default_wait_seconds if power.settle_seconds is None else power.settle_seconds
     yield from disagreements(packages, power.levels, wait_seconds)
+    if gpus := power.levels.gpus:
+        yield from disagreements(probe.gpus, gpus, power.gpu_settle_seconds, "gpu_")
 
 
 def takes_every_package(config: Config) -> bool:

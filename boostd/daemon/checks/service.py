@@ -11,6 +11,7 @@ from boostd.errors import Fault
 
 _HIDDEN = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
 _FIRST_UNPRIVILEGED_PORT = 1024
+_GPU_DROP_IN = Path("/usr/local/lib/systemd/system/boostd.service.d/gpus.conf")
 _SEE = 'See "The sandbox" in docs/operators/install.md.'
 
 
@@ -18,6 +19,9 @@ def service_faults(config: Config) -> Iterator[Fault]:
     """Warnings only, since a drop-in may have opened the sandbox."""
     if fault := on_stop_fault(config):
         yield fault
+    if config.power.gpus != "none" and config.power.backend != "simulated" and not _GPU_DROP_IN.exists():
+        message = "the service's sandbox hides GPUs. Run `sudo boostd install` again, which opens it to them."
+        yield Fault("sandbox", "power.gpus", message, "warning")
     if not config.state.directory.is_relative_to(DEFAULT_STATE_DIRECTORY):
         message = f"the service can write there only if its unit has ReadWritePaths= for it. {_SEE}"
         yield Fault("sandbox", "state.directory", message, "warning")

@@ -1,1 +1,1 @@
-"""What the controller knows of the packages under the budget."""
+"""The controller's record of each device under the budget."""

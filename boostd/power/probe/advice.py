@@ -5,13 +5,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from boostd.errors import Fault
+from boostd.power.automatic import base_above, useful_cap_watts, wait_after
 from boostd.power.budget import Levels
 from boostd.power.probe.findings import Findings
 
-_FLOOR_MARGIN = 1.03
-_SETTLE_MARGIN = 1.25
-# On measured servers, a package that its cap holds back drew as little as this share of the cap.
-_DRAW_OF_CAP = 0.94
+_FLOOR_TOLERANCE = 1.03
 _FAR_ABOVE = 1.25
 
 
@@ -41,46 +39,48 @@ def advise(packages: Sequence[Findings], step_watts: float) -> Advice | None:
         return None
     limit_watts = math.floor(min(one.limit_watts for one in usable))
     floor_watts = max(one.floor_watts or 0 for one in usable)
-    # A crash leaves every package at base, so it is not put as low as a willing CPU would go.
-    base_watts = math.ceil(max(_FLOOR_MARGIN * floor_watts, min(Levels.base_watts, limit_watts / 4)))
-    useful_watts = max((one.most_watts or limit_watts) / _DRAW_OF_CAP for one in usable)
+    base_watts = base_above(floor_watts, limit_watts)
+    useful_watts = max(useful_cap_watts(one.most_watts or limit_watts) for one in usable)
     boost_watts = min(limit_watts, math.ceil(max(useful_watts, base_watts + step_watts)))
     if boost_watts < base_watts + step_watts:
         return None
-    settle_seconds = math.ceil(10 * _SETTLE_MARGIN * max(one.settle_seconds or 0 for one in usable)) / 10
+    settle_seconds = wait_after(max(one.settle_seconds or 0 for one in usable))
     return Advice(base_watts, boost_watts, settle_seconds, tuple(one.name for one in usable))
 
 
-def disagreements(packages: Sequence[Findings], levels: Levels, wait_seconds: float) -> Iterator[Fault]:
-    """At most one for each key, naming the package that is furthest from it."""
+def disagreements(
+    packages: Sequence[Findings], levels: Levels, wait_seconds: float, prefix: str = ""
+) -> Iterator[Fault]:
+    """At most one for each key, naming the package that is furthest from it. `prefix` starts each key."""
     for one in packages:
         if one.holds is False:
             yield _warning(one.name, "its cap did not hold in the last probe, so the budget may not either.")
     floor_watts, name = max(((one.floor_watts or 0, one.name) for one in packages), default=(0, ""))
-    if floor_watts > _FLOOR_MARGIN * levels.base_watts:
+    if not levels.is_base_auto and floor_watts > _FLOOR_TOLERANCE * levels.base_watts:
         yield _warning(
-            "power.base_watts",
+            f"power.{prefix}base_watts",
             f"it is {levels.base_watts:g} W, but in the last probe {name} went no lower than its floor of "
-            f"{floor_watts:g} W, so the packages can draw more than the budget.",
+            f"{floor_watts:g} W, so the devices can draw more than the budget.",
         )
     settle_seconds, name = max(((one.settle_seconds or 0, one.name) for one in packages), default=(0, ""))
-    if settle_seconds > wait_seconds:
+    if not levels.is_base_auto and settle_seconds > wait_seconds:
         yield _warning(
-            "power.settle_seconds",
+            f"power.{prefix}settle_seconds",
             f"the wait after a cut is {wait_seconds:.3g} s, but in the last probe {name} took up to "
             f"{settle_seconds:g} s to settle, so a raise can come too soon.",
         )
     measured = [one for one in packages if not one.failure]
     most_watts = max((one.most_watts or math.inf for one in measured), default=math.inf)
-    if levels.boost_watts > _FAR_ABOVE * most_watts:
+    if not levels.is_boost_auto and levels.boost_watts > _FAR_ABOVE * most_watts:
         yield _warning(
-            "power.boost_watts",
+            f"power.{prefix}boost_watts",
             f"it is {levels.boost_watts:g} W, but in the last probe no package drew more than "
             f"{most_watts:g} W, so the highest caps may go unused.",
         )
 
 
 def _warning(subject: str, finding: str) -> Fault:
-    is_key = subject.startswith("power.")
-    remedy = "`boostd probe --save` sets it" if is_key else "Mend it or leave it out, and run `boostd probe`"
+    remedy = "Mend it or leave it out, and run `boostd probe`"
+    if subject.startswith("power."):
+        remedy = "Change it to match" if "gpu_" in subject else "`boostd probe --save` sets it"
     return Fault("probe", subject, f"{finding} {remedy}.", "warning")

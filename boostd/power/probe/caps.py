@@ -6,23 +6,38 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from boostd.errors import BoostdError
+from boostd.power.budget import CapRange
 from boostd.power.controller import CapController, Levels
+from boostd.power.device import Original
+from boostd.power.devices import Devices
+from boostd.power.errors import explain
 from boostd.power.original_limits import OriginalLimitsFile
-from boostd.power.package import Original, explain
 from boostd.power.simulated import is_simulated
 from boostd.power.sysfs import Sysfs, whole
+from boostd.power.zones import PACKAGE_NAME
 
 
 class ProbeCaps(CapController):
-    def __init__(self, sysfs: Sysfs, levels: Levels, file: OriginalLimitsFile, names: Sequence[str]) -> None:
+    def __init__(
+        self,
+        sysfs: Sysfs,
+        levels: Levels,
+        file: OriginalLimitsFile,
+        names: Sequence[str],
+        devices: Devices | None = None,
+    ) -> None:
         """It writes nothing until `borrowed` is entered. The caller holds `sole_writer`."""
         self._file, self._record, self.names = file, file.load(), names
         self.left_capped: list[str] = []
         """Those whose original limits an earlier run saved, and never gave back."""
         if self._record and file.applies(self._record, is_simulated(sysfs.root)):
             self.left_capped = [name for name in names if name in self._record.originals]
-            levels = replace(levels, base_watts=self._record.base_watts)  # for `reset --to base`
-        super().__init__(sysfs, replace(levels, settle_seconds=None), file)
+            levels = replace(
+                levels, base_watts=self._record.base_watts, ranges=self._record.ranges
+            )  # for `reset --to base`
+        super().__init__(sysfs, replace(levels, settle_seconds=None), file, devices=devices)
+        self.loadable = [name for name in names if PACKAGE_NAME.fullmatch(name)]
+        """The probe can keep a package busy. On any other device it measures what runs."""
         self.notes: dict[str, list[str]] = {name: [] for name in names}
         self.highest_watts: dict[str, float] = {}
         """A cap sets both limits, so it stays within the lower original one."""
@@ -30,6 +45,11 @@ class ProbeCaps(CapController):
         """The same, or the rating if that is lower: firmware may leave a limit far above it."""
         self._found: dict[str, Original] = {}
         self._written: set[str] = set()
+
+    @property
+    def default_wait_seconds(self) -> float:
+        windows = (self.managed[name].window_seconds for name in self.loadable if self.managed[name].verified)
+        return self._usual_wait_seconds(self.levels, max(windows, default=0))
 
     @contextmanager
     def borrowed(self) -> Iterator[None]:
@@ -40,8 +60,12 @@ class ProbeCaps(CapController):
                 self._note_settings(name)
             # `reset` knows boostd's caps from the firmware's by these levels, where no boot id tells it.
             highest_watts = max(self.highest_watts.values())
-            self.levels = replace(self.levels, boost_watts=highest_watts)
-            self._packages.save()
+            ranges = {
+                name: CapRange(entry.base_watts, self.highest_watts.get(name, entry.boost_watts))
+                for name, entry in self.managed.items()
+            }
+            self.levels = replace(self.levels, boost_watts=highest_watts, ranges=ranges)
+            self._managed.save()
             yield
         finally:
             self._put_back()
@@ -62,16 +86,16 @@ class ProbeCaps(CapController):
         entry = self.managed[name]
         entry.audit()
         if entry.repairs:
-            return f"{entry.last_repair}. Stop that one (thermald, perhaps), and probe again."
+            return f"{entry.last_repair}. {entry.device.other_writers} Then probe again."
         return None
 
     def _note_settings(self, name: str) -> None:
         entry = self.managed[name]
         try:
-            self._found[name] = found = entry.package.original()
-            rating_watts = whole(entry.package.rating_uw() or 0)
+            self._found[name] = found = entry.device.original()
+            rating_watts = entry.device.ratings().rated_watts
             if not entry.is_seen:
-                self._packages.read_original(entry)
+                self._managed.read_original(entry)
         except OSError as error:
             raise BoostdError(f"{name}: {explain(error)}") from error
         if entry.original.is_guess and name not in self.left_capped:
@@ -87,12 +111,12 @@ class ProbeCaps(CapController):
     def _put_back(self) -> None:
         failures = []
         for name in filter(self._written.__contains__, self.names):
-            package, found = self.managed[name].package, self._found[name]
+            device, found = self.managed[name].device, self._found[name]
             if name not in self.left_capped and self.managed[name].verified:
                 self.set_cap(name, math.inf)  # a kill between the next two writes then leaves no odd pair
             try:
-                package.restore(found)
-                now = package.read()
+                device.restore(found)
+                now = device.read()
             except OSError as error:
                 if not self._is_as_found(name):
                     failures.append(f"{name}: its limits could not be put back: {explain(error)}")
@@ -112,6 +136,6 @@ class ProbeCaps(CapController):
     def _is_as_found(self, name: str) -> bool:
         """So with a package that refuses every write."""
         try:
-            return self.managed[name].package.original() == self._found[name]
+            return self.managed[name].device.original() == self._found[name]
         except OSError:
             return False

@@ -1,4 +1,4 @@
-"""A whole probe's result, kept in the state directory for `check`."""
+"""A whole probe's result, kept in the state directory for `check` and for automatic levels."""
 
 import json
 import platform
@@ -10,6 +10,7 @@ from pathlib import Path
 from pydantic import TypeAdapter
 
 from boostd.errors import BoostdError
+from boostd.power.automatic import Probed
 from boostd.power.probe.findings import Findings
 from boostd.power.sysfs import Sysfs, is_on_sysfs
 
@@ -25,11 +26,16 @@ class Probe:
     default_wait_seconds: float
     """What the daemon waits after a cut with these windows, unless the config has settle_seconds."""
     packages: tuple[Findings, ...]
+    gpus: tuple[Findings, ...] = ()
+
+    @property
+    def devices(self) -> tuple[Findings, ...]:
+        return self.packages + self.gpus
 
 
 def is_modelled(sysfs: Sysfs) -> bool:
     """Whether the zones are anything but the kernel's own."""
-    return not is_on_sysfs(sysfs.powercap)
+    return not is_on_sysfs(sysfs.powercap if sysfs.powercap.exists() else sysfs.root)
 
 
 def cpu_model() -> str:
@@ -58,6 +64,22 @@ def last_probe(directory: Path, simulated: bool) -> Probe | None:
     except (ValueError, KeyError, TypeError) as error:
         raise BoostdError(f"{path} is damaged.") from error
     return probe if probe.simulated == simulated else None
+
+
+def probed_devices(directory: Path, sysfs: Sysfs) -> dict[str, Probed]:
+    """What automatic levels may rest on. `check` says why a probe cannot be used."""
+    try:
+        probe = last_probe(directory, is_modelled(sysfs))
+    except BoostdError:
+        return {}
+    if probe is None or not (probe.simulated or probe.cpu_model == cpu_model()):
+        return {}
+    # Without the probe's own load, the highest draw is only that of what happened to run.
+    return {
+        one.name: Probed(one.floor_watts, one.most_watts if one.loaded else None, one.settle_seconds)
+        for one in probe.devices
+        if one.holds
+    }
 
 
 def _path(directory: Path, simulated: bool) -> Path:

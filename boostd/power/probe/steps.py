@@ -60,6 +60,7 @@ class Course:
     rated_watts: float
     steps: list[Step] = field(default_factory=list)
     failure: str | None = None
+    least_watts: float = 0
 
     @property
     def cuts(self) -> list[Step]:
@@ -73,7 +74,8 @@ class Course:
     def next_cut(self, part: float | None) -> Step:
         before, first = self.steps[-1].draw, self.cuts[0].draw if self.cuts else None
         if part is None or before is None or first is None:
-            return Step(min(LOWEST_CAP_WATTS, max(1, self.highest_watts // 4)), before, is_lowest=True)
+            lowest_watts = self.least_watts or min(LOWEST_CAP_WATTS, max(1, self.highest_watts // 4))
+            return Step(lowest_watts, before, is_lowest=True)
         cap_watts = max(round(first.watts + part * (before.watts - first.watts)), self.cuts[0].cap_watts)
         return Step(min(cap_watts, self.highest_watts), before)
 
@@ -86,10 +88,18 @@ def allowed_watts(cap_watts: float) -> float:
 class Stepper:
     def __init__(self, sysfs: Sysfs, caps: ProbeCaps, check_stop: Callable[[], object]) -> None:
         """`check_stop` is called between any two writes or reads, and raises to end the probe."""
-        self.courses = [Course(name, caps.highest_watts[name], caps.rated_watts[name]) for name in caps.names]
+        self.courses = [
+            Course(
+                name,
+                caps.highest_watts[name],
+                caps.rated_watts[name],
+                least_watts=caps.managed[name].ratings.least_watts,
+            )
+            for name in caps.names
+        ]
         self._caps = caps
         self._check_stop = check_stop
-        self._meters = {name: Meter(sysfs, caps.managed[name].package) for name in caps.names}
+        self._meters = {name: Meter(sysfs, caps.managed[name].device) for name in caps.names}
 
     def run(self, seconds: float, on_step: Callable[[str, Mapping[str, Step]], object]) -> None:
         for title, part in _CUTS.items():

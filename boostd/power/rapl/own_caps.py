@@ -8,8 +8,8 @@ to one value and shortens the long-term window, where firmware's is about a seco
 import math
 from dataclasses import replace
 
-from boostd.power.original_limits import OriginalLimits
-from boostd.power.package import Original
+from boostd.power.budget import Levels
+from boostd.power.device import Original
 from boostd.power.sysfs import Boot, whole
 from boostd.power.zones import LONG_TERM
 
@@ -28,14 +28,14 @@ def first_original(found: Original, base_watts: float, rating_uw: int | None, bo
     return Original(limits_uw, windows_us, True, boot.id, is_guess=True, peak_uw=found.peak_uw)
 
 
-def current_original(found: Original | None, saved: Original, record: OriginalLimits, boot: Boot) -> Original:
+def current_original(found: Original | None, saved: Original, held: Levels, boot: Boot) -> Original:
     """For a package with a record, which may be from an earlier boot. `found` is None if unreadable."""
     may_be_same_boot = saved.boot_id in (None, boot.id)
     if found is None:
         return replace(saved, boot_id=boot.id, is_guess=saved.is_guess or not may_be_same_boot)
     is_same_boot = boot.is_reliable and saved.boot_id == boot.id
-    shows_no_reboot = may_be_same_boot and _shows_a_cap(found, record)
-    if is_same_boot or shows_no_reboot or _looks_capped(found, record.base_watts):
+    shows_no_reboot = may_be_same_boot and _shows_a_cap(found, held)
+    if is_same_boot or shows_no_reboot or _looks_capped(found, held.base_watts):
         return replace(saved, boot_id=boot.id)
     if _has_short_window(found):  # a crash came between the windows' writes and the limits'
         found = replace(found, windows_us=saved.windows_us)
@@ -48,13 +48,13 @@ def _looks_capped(found: Original, base_watts: float) -> bool:
     return watts > 0 and _are_equal(found) and (_is_at(watts, base_watts) or _has_short_window(found))
 
 
-def _shows_a_cap(found: Original, record: OriginalLimits) -> bool:
+def _shows_a_cap(found: Original, held: Levels) -> bool:
     """Weak evidence, such as a crash between two writes or another writer's change to one limit leaves."""
-    base_watts, boost_watts = record.base_watts, record.boost_watts or math.inf
+    base_watts, boost_watts = held.base_watts, held.boost_watts
     limits_watts = [whole(value) for value in found.limits_uw.values()]
     if any(_is_at(watts, level) for watts in limits_watts for level in (base_watts, boost_watts)):
         return True
-    windows_were_long = not 0 < record.window_seconds < _SHORT_WINDOW_SECONDS
+    windows_were_long = not 0 < held.window_seconds < _SHORT_WINDOW_SECONDS
     in_range = all(base_watts <= watts <= boost_watts for watts in limits_watts)
     return in_range and (_has_short_window(found) or (windows_were_long and _are_equal(found)))
 

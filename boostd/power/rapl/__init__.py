@@ -1,0 +1,1 @@
+"""Intel packages, capped through Linux's powercap files."""
