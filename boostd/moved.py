@@ -34,7 +34,8 @@ class _Finder(MetaPathFinder):
             spec.loader = _Loader(spec.loader)
             return spec
         has_children = any(former.startswith(f"{inner}.") for former in _HOMES)
-        return ModuleSpec(name, _Loader(None), is_package=has_children) if inner in _HOMES else None
+        has_home = any(map(_has_file, _homes(inner)))
+        return ModuleSpec(name, _Loader(None), is_package=has_children) if has_home else None
 
 
 class _Loader(Loader):

@@ -25,11 +25,12 @@ FILES = {
     ("daemon", "daemon.host"): "apps hardware host packages pinning",
     ("daemon", "daemon.planning"): "fleet_access fleet_planner planner",
     ("daemon", "daemon.state"): "saved store",
-    ("daemon.planning", "daemon.roles"): "budget_cut fleet_access fleet_caps",
+    ("daemon.planning", "daemon.roles"): "fleet_access fleet_caps",
     ("fleet", "fleet.etcd"): "keys wire",
     ("fleet", "fleet.leader"): "fence handover view",
     ("fleet", "fleet.member"): "agent identity membership",
     ("power", "lab.demo"): "throttle",
+    ("power.managed", "power.rapl"): "own_caps",
 }
 """Former folder and present folder: the files that kept their names."""
 
@@ -46,7 +47,7 @@ MODULES = {
     "allocation.repeats.lap": "allocation.speedup.repeats",
     "allocation.repeats.learner": "allocation.speedup.repeats",
     "allocation.repeats.period": "allocation.speedup.repeats",
-    "allocation.reports": "planning.reports planning.statuses planning.budget",
+    "allocation.reports": "planning.reports planning.statuses planning.limit_status",
     "allocation.seating": "allocation.state.app_state",
     "allocation.speedup": "allocation.two_rungs",
     "allocation.tracker": "allocation.speedup.kalman",
@@ -85,6 +86,8 @@ MODULES = {
     "lab.experiment.trials": "lab.experiment.runs",
     "lab.simulation.reporting": "lab.simulation.count_reporting",
     "power.custody": "power.original_limits",
+    "power.managed.package": "power.managed.device",
+    "power.package": "power.rapl.package power.device power.errors",
     "power.throttle_guardian": "lab.demo.throttle_process",
 }
 """Former module: the modules that now have its names."""

@@ -5,7 +5,7 @@ import time
 import pytest
 
 from boostd.power import Meter, Sysfs
-from boostd.power.package import Package
+from boostd.power.rapl.package import Package
 from boostd.power.simulated import SimulatedSysfs, lay_out
 from boostd.power.simulated_draw import Draw, set_draw
 from tests.support import kernel

@@ -22,7 +22,7 @@ from boostd.power import (
     survey,
 )
 from boostd.power.diagnosis import cautions, diagnose
-from boostd.power.package import explain
+from boostd.power.errors import explain
 from boostd.power.simulated import cpu_share, is_simulated
 
 _AUDIT_SECONDS = 1.0
