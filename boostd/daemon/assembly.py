@@ -49,14 +49,17 @@ def open_daemon(
             role = open_fleet_host(config, host, wake=lambda: mailbox.put(lambda: None))
         else:
             role = LoneHost(host, config, store)
-        watch = MachineWatch(sysfs)
+        watch = MachineWatch(sysfs, directory)
+        host.parts_of = watch.parts
         live_config = LiveConfig(config, host, role, store, watch)
         stack.enter_context(
             pinning.running(
                 lambda: max(1, _PINNING_EVERY_ROUNDS * live_config.config.allocation.round_seconds)
             )
         )
-        daemon = Daemon(live_config, host, role, store, Notifier(os.environ), mailbox, config_path, dry_run)
+        daemon = Daemon(
+            live_config, host, role, store, watch, Notifier(os.environ), mailbox, config_path, dry_run
+        )
         stack.enter_context(
             watch.running(
                 lambda: daemon.between_rounds(live_config.follow_machine), lambda: daemon.is_playing

@@ -108,7 +108,7 @@ class LiveConfig:
 
     def faults(self) -> Iterator[Fault]:
         yield from filter(None, [self._token_fault])
-        yield from getattr(self.found, "faults", ())
+        yield from self.found.faults
         yield from never_fitting(self.config, self._host.entries)
 
     def _look(self, config: Config) -> None:
@@ -179,7 +179,7 @@ class LiveConfig:
         entries = [*named, *found.entries]
         if config is not self.config or entries != self._host.entries:
             self._host.set_apps(entries, config, tallies)
-        self._host.keep_only(getattr(found, "identities", ()))
+        self._host.keep_only(found.identities)
         _log_jobs(self.found, found)
         self._named, self.found = list(named), found
 

@@ -11,6 +11,7 @@ from typing import TypeVar
 from boostd.daemon.config.file import load_config
 from boostd.daemon.cut_log import CutLog
 from boostd.daemon.discovery.job_socket import JobSocket
+from boostd.daemon.discovery.watch import MachineWatch
 from boostd.daemon.fault_log import FaultLog
 from boostd.daemon.host.host import Host
 from boostd.daemon.live_config import LiveConfig
@@ -41,6 +42,7 @@ class Daemon:
         host: Host,
         role: Role,
         store: Store,
+        watch: MachineWatch,
         notifier: Notifier,
         mailbox: Mailbox,
         config_path: Path | None,
@@ -56,7 +58,7 @@ class Daemon:
         self._config_path = config_path
         self._dry_run = dry_run
         self._fault_log, self._cut_log = FaultLog(host.clock), CutLog()
-        self._job_socket = JobSocket(lambda: host.apps)
+        self._job_socket = JobSocket(lambda: host.apps, watch)
         self._timing = Timing()
         self._recorded: RoundRecord | None = None
         self._reload_fault: Fault | None = None

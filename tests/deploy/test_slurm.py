@@ -2,7 +2,7 @@ import tomllib
 
 from boostd.daemon.config.file import load_config
 from tests.support import kernel
-from tests.support.cgroups import add_machine
+from tests.support.cgroups import add_machine, on_zones
 from tests.support.daemon import Process, until, write_config
 from tests.support.powercap import LONG, SHORT
 from tests.support.slurm import SHIPPED, running_slurm
@@ -17,7 +17,7 @@ def test_the_shipped_config_is_whole():
     assert load_config(SHIPPED / "boostd.toml").finds_apps
 
 
-def test_real_jobs_are_found_capped_suspended_requeued_and_dropped(tmp_path):
+def test_real_jobs_are_found_capped_suspended_requeued_shared_and_dropped(tmp_path):
     add_machine(plain := tmp_path / "plain", [[0], [1]])
     path = write_config(
         tmp_path,
@@ -28,7 +28,7 @@ def test_real_jobs_are_found_capped_suspended_requeued_and_dropped(tmp_path):
     )
 
     def owners():
-        return [zone["app"] for zone in daemon.status()["zones"]]
+        return [" ".join(names) for names in on_zones(daemon)]
 
     def found_within_two_rounds(*expected):
         """From when the test sees that Slurm has made the change."""
@@ -58,8 +58,7 @@ def test_real_jobs_are_found_capped_suspended_requeued_and_dropped(tmp_path):
         third = start("third")
         found_within_two_rounds(f"job_{first}", f"job_{third}")
         slurm.run("scontrol", "resume", second)
-        until(lambda: "share package-1" in str(daemon.status()["jobs_left_out"]))
-        assert owners() == [f"job_{first}", "package-1"]
+        until(lambda: owners() == [f"job_{first}", f"job_{second} job_{third}"])
         slurm.run("scancel", third)
         until(lambda: owners() == [f"job_{first}", f"job_{second}"])
 
@@ -78,6 +77,16 @@ def test_real_jobs_are_found_capped_suspended_requeued_and_dropped(tmp_path):
                 and set(owners()) == {f"job_{n}" for n in slurm.jobs("RUNNING")}
             )
         )
+
+        slurm.run("scancel", *slurm.jobs("RUNNING"))
+        until(lambda: not slurm.jobs("RUNNING,COMPLETING"))
+        counting = COUNTING.format(socket=tmp_path / "state/jobs.sock")
+        left, right, whole = (
+            f"job_{slurm.submit(counting, '--partition=shared', f'--cpus-per-task={cpus}')}"
+            for cpus in (1, 1, 2)
+        )
+        until(lambda: owners() == [" ".join(sorted([one, whole])) for one in (left, right)])
+        until(lambda: all(daemon.app(name)["tasks"] > 0 for name in (left, right, whole)))
         writes = kernel.writes(plain)
 
     limits, sums = {}, []

@@ -7,10 +7,26 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.daemon import write_config
 from tests.support.powercap import add_packages
 from tests.support.waiting import wait_for
 
 REAL = Path("/sys/fs/cgroup")
+ALL = {"budget_watts": 240, "packages": "all"}
+THREE_PACKAGES = ([0, 1, 6, 7], [2, 3, 8, 9], [4, 5, 10, 11])
+
+
+def jobs_config(folder, apps=(), power=ALL, **discover):
+    """Three packages, and jobs in the folder of the fixture `jobs`."""
+    add_machine(folder / "sys", THREE_PACKAGES)
+    table = {"cgroups": "cgroup/cpuset/slurm/*", **discover}
+    return write_config(folder, list(apps), discover=[table], power=power)
+
+
+def on_zones(daemon):
+    status = daemon.status()
+    names = [zone["name"] for zone in status["zones"]]
+    return [sorted(app["name"] for app in status["apps"] if name in app["zones"]) for name in names]
 
 
 def add_machine(root, cpus_of_packages):
@@ -33,6 +49,24 @@ def add_job(folder, cpus, version=2, pids=(1,), asked=None):
     for name, text in files.items():
         (draft / name).write_text(f"{text}\n" if text else "")
     return draft.rename(folder)
+
+
+def write_cgroup(folder, files):
+    """Each file is replaced whole, so that a look never sees half of one."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, text in files.items():
+        (folder / ".text").write_text(f"{text}\n")
+        (folder / ".text").rename(folder / name)
+    return folder
+
+
+def freeze(folder, is_frozen=True):
+    """The tree's version is told from its files."""
+    if (folder / "cgroup.events").exists():
+        write_cgroup(folder, {"cgroup.events": f"populated 1\nfrozen {int(is_frozen)}"})
+    else:
+        twin = Path(str(folder).replace("/cpuset/", "/freezer/"))
+        write_cgroup(twin, {"freezer.state": "FROZEN" if is_frozen else "THAWED"})
 
 
 def end_job(folder):

@@ -30,6 +30,7 @@ SchedulerParameters=batch_sched_delay=0,sched_interval=1
 KillWait=1
 NodeName={node} NodeHostname=localhost Sockets=2 CoresPerSocket=1 ThreadsPerCore=1
 PartitionName=all Nodes=ALL Default=YES
+PartitionName=shared Nodes=ALL OverSubscribe=FORCE:4
 """
 
 
@@ -90,5 +91,5 @@ def running_slurm():
         try:
             yield slurm
         finally:
-            slurm.run("scancel", "--partition=all", check=False)
+            slurm.run("scancel", *slurm.jobs(), check=False)
             wait_for(lambda: not slurm.jobs("RUNNING,SUSPENDED,COMPLETING"), seconds=60)

@@ -1,157 +1,153 @@
-"""A Unix socket on which a job reports its own count, by HTTP.
+"""The Unix socket on which jobs report their counts: an HTTP server on a thread of its own."""
 
-The kernel says which process is calling, and the cgroups say which job that is. So a job needs no secret,
-cannot name another, and has root read none of its files.
-"""
-
-import json
+import asyncio
+import logging
 import os
+import resource
 import socket
-import struct
 import threading
-from collections.abc import Callable, Mapping
+from collections import Counter
 from contextlib import suppress
-from http import HTTPStatus
-from http.server import BaseHTTPRequestHandler
+from functools import partial
 from pathlib import Path
-from typing import Any
-from weakref import WeakKeyDictionary
 
-import psutil
-from pydantic import ValidationError
+import uvicorn
+from uvicorn.protocols.http.h11_impl import H11Protocol
 
-from boostd.daemon.discovery.cgroups import holds_process
-from boostd.daemon.host.apps import Push, RunningApp
+from boostd.daemon.discovery.callers import Caller, Callers
+from boostd.daemon.discovery.count_route import Apps, CountRoute
+from boostd.daemon.discovery.watch import MachineWatch
 from boostd.errors import Fault
-from boostd.progress.push import PushSource
 
-ROUTE = "/v1/progress"
-_MAX_BODY_BYTES = 1024
-_READ_SECONDS = 5
-# Each job has its own share of the threads, and so do all other callers together.
-_MOST_CALLS_AT_ONCE = 4
-# Any user can call, and calls must not take the interpreter from the round.
-_PAUSE_SECONDS = 0.005
-_CREDENTIALS = struct.Struct("iII")  # process, user, group
-
-Apps = Callable[[], Mapping[str, RunningApp]]
+_BACKLOG = 4096
+# New connections are counted only once they are set up, so few are taken at a time.
+_ACCEPTED_AT_ONCE = 16
+_FEWEST_CONNECTIONS, _MOST_CONNECTIONS = 64, 4096
+# For the API's connections, the sources and the caps.
+_DESCRIPTORS_FOR_THE_REST = 640
+# Longer than a job that reports once a minute needs, so that it never writes to a closing connection.
+_KEEP_ALIVE_SECONDS = 75
+_SHUTDOWN_SECONDS = 1
 
 
 class JobSocket:
-    def __init__(self, apps: Apps) -> None:
+    def __init__(self, apps: Apps, watch: MachineWatch) -> None:
         self.fault: Fault | None = None
         self._apps = apps
-        self._open: tuple[socket.socket, Path] | None = None
+        self._watch = watch
+        self._open: tuple[Path, socket.socket, threading.Thread] | None = None
 
     def open(self, path: Path) -> None:
         """Does nothing if it is open. A failure is a fault, since jobs take part without counts too."""
         if self._open:
             return
-        listener = socket.socket(socket.AF_UNIX)
         try:
-            _bind(listener, path)
-            listener.listen(128)
+            listener = _listen(path)
         except OSError as error:
-            listener.close()
             message = f"{path}: {error.strerror or error}, so no job can report a count. Name another."
             self.fault = Fault("discover", "server.job_socket", message, "warning")
             return
-        self.fault, self._open = None, (listener, path)
-        threading.Thread(target=_accept, args=(listener, self._apps), name="jobs", daemon=True).start()
+        alarm, trigger = socket.socketpair()
+        callers = Callers(self._watch)
+        server = _JobServer(CountRoute(self._apps, callers), callers, listener, alarm)
+        thread = threading.Thread(target=server.run, args=([listener],), name="jobs", daemon=True)
+        self.fault, self._open = None, (path, trigger, thread)
+        thread.start()
 
     def close(self) -> None:
+        """The folder stays, since containers may have it mounted."""
         if self._open:
-            listener, path = self._open
-            with listener, suppress(OSError):
-                listener.shutdown(socket.SHUT_RDWR)  # which ends the wait for a caller
+            path, trigger, thread = self._open
+            with suppress(OSError):
                 path.unlink()
+            trigger.close()
+            thread.join(_SHUTDOWN_SECONDS)
         self._open = None
 
 
-def _bind(listener: socket.socket, path: Path) -> None:
+class _JobServer(uvicorn.Server):
+    def __init__(
+        self, route: CountRoute, callers: Callers, listener: socket.socket, alarm: socket.socket
+    ) -> None:
+        self._listener, self._alarm = listener, alarm
+        self._connections = connections = _Connections()
+
+        class Protocol(H11Protocol):
+            def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+                super().connection_made(transport)
+                self.caller = callers.meet(transport.get_extra_info("socket"))
+                self.app = partial(route.serve, self.caller)
+                connections.add(self.caller, transport)
+
+            def connection_lost(self, exc: Exception | None) -> None:
+                connections.remove(self.caller)
+                super().connection_lost(exc)
+
+        config = uvicorn.Config(
+            route.serve,
+            interface="asgi3",
+            http=Protocol,
+            loop="asyncio",
+            ws="none",
+            lifespan="off",
+            backlog=_ACCEPTED_AT_ONCE,
+            timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+            log_config=None,
+            log_level=logging.ERROR,  # at lower levels, any user could fill the log
+            access_log=False,
+            proxy_headers=False,
+        )
+        super().__init__(config)
+
+    async def main_loop(self) -> None:
+        """In place of uvicorn's own, which wakes ten times a second."""
+        self._listener.listen(_BACKLOG)
+        with self._alarm:
+            self._alarm.setblocking(False)
+            await asyncio.get_running_loop().sock_recv(self._alarm, 1)
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        for server in self.servers:
+            server.close()
+        self._connections.drop_all()
+        if calls := list(self.server_state.tasks):
+            await asyncio.wait(calls)
+
+
+class _Connections:
+    """Past the limit, whoever holds the most loses its oldest. So no job can lock another out."""
+
+    def __init__(self) -> None:
+        spare = resource.getrlimit(resource.RLIMIT_NOFILE)[0] - _DESCRIPTORS_FOR_THE_REST
+        self._most = max(_FEWEST_CONNECTIONS, min(_MOST_CONNECTIONS, spare))
+        self._open: dict[Caller, asyncio.Transport] = {}
+
+    def add(self, caller: Caller, transport: asyncio.Transport) -> None:
+        self._open[caller] = transport
+        if len(self._open) > self._most:
+            [(greediest, _)] = Counter(one.party for one in self._open).most_common(1)
+            self._open.pop(next(one for one in self._open if one.party == greediest)).abort()
+
+    def remove(self, caller: Caller) -> None:
+        self._open.pop(caller, None)
+
+    def drop_all(self) -> None:
+        for transport in self._open.values():
+            transport.abort()
+
+
+def _listen(path: Path) -> socket.socket:
     if path.is_socket():
         path.unlink()  # a killed daemon's
     folder = os.open(path.parent, os.O_PATH | os.O_DIRECTORY)
+    listener = socket.socket(socket.AF_UNIX)
     try:
         listener.bind(f"/proc/self/fd/{folder}/{path.name}")  # an address has room for only 107 bytes
+        path.chmod(0o666)
+        listener.listen(_BACKLOG)
+    except OSError:
+        listener.close()
+        raise
     finally:
         os.close(folder)
-    path.chmod(0o666)
-
-
-def _accept(listener: socket.socket, apps: Apps) -> None:
-    turns: WeakKeyDictionary[PushSource, threading.Semaphore] = WeakKeyDictionary()
-    strangers = threading.Semaphore(_MOST_CALLS_AT_ONCE)
-    while listener.fileno() >= 0:
-        threading.Event().wait(_PAUSE_SECONDS)
-        with suppress(OSError):
-            connection, _ = listener.accept()
-            source = _source_of_caller(connection, apps())
-            turn = turns.setdefault(source, threading.Semaphore(_MOST_CALLS_AT_ONCE)) if source else strangers
-            if turn.acquire(blocking=False):
-                threading.Thread(target=_answer, args=(connection, source, turn), daemon=True).start()
-            else:
-                connection.close()
-
-
-def _source_of_caller(connection: socket.socket, apps: Mapping[str, RunningApp]) -> PushSource | None:
-    credentials = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
-    pid, user, _ = _CREDENTIALS.unpack(credentials)
-    with suppress(psutil.Error):
-        # The caller may have ended, and its number passed to another user's process.
-        if pid and psutil.Process(pid).uids().effective == user:
-            for app in apps.values():
-                if app.entry.cgroup and app.poller and holds_process(app.entry.cgroup, pid):
-                    return app.poller.source if isinstance(app.poller.source, PushSource) else None
-    return None
-
-
-def _answer(connection: socket.socket, source: PushSource | None, turn: threading.Semaphore) -> None:
-    with connection, suppress(OSError):
-        try:
-            _Call(connection, source)
-        finally:
-            turn.release()
-
-
-class _Call(BaseHTTPRequestHandler):
-    timeout = _READ_SECONDS
-
-    def __init__(self, connection: socket.socket, source: PushSource | None) -> None:
-        self._source = source
-        super().__init__(connection, ("", 0), None)  # type: ignore[arg-type]
-
-    def do_POST(self) -> None:
-        length = self.headers.get("Content-Length", "0")
-        if not (length.isascii() and length.isdigit() and len(length) < 9 and int(length) <= _MAX_BODY_BYTES):
-            return self.send_error(
-                HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"send at most {_MAX_BODY_BYTES} bytes."
-            )
-        body = self.rfile.read(int(length))
-        if self.path != ROUTE:
-            return self.send_error(HTTPStatus.NOT_FOUND, f"POST to {ROUTE}.")
-        if self._source is None:
-            words = (
-                "the caller is in no job that takes part. The status says which do; a new one takes a round."
-            )
-            return self.send_error(HTTPStatus.FORBIDDEN, words)
-        try:
-            push = Push.model_validate_json(body)
-        except ValidationError:
-            words = 'send {"tasks": N}, the count so far, or {"finished": true}.'
-            return self.send_error(HTTPStatus.UNPROCESSABLE_ENTITY, words)
-        self._source.push(push.tasks, finished=push.finished)
-        return self._reply(HTTPStatus.OK, push.model_dump_json())
-
-    def send_error(self, code: int, message: str | None = None, explain: str | None = None) -> None:
-        self._reply(code, json.dumps({"detail": message}))
-
-    def log_message(self, *_: Any) -> None:
-        """Any user could fill the log."""
-
-    def _reply(self, code: int, body: str) -> None:
-        self.send_response_only(code)
-        self.send_header("Content-Type", "application/json")
-        self.send_header("Content-Length", str(len(body)))
-        self.end_headers()
-        self.wfile.write(body.encode())
+    return listener

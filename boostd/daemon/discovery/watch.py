@@ -3,17 +3,25 @@
 import os
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
+from pathlib import Path
 
-from boostd.daemon.config.keys import Config
-from boostd.daemon.discovery.cgroups import matching_folders, read_job
-from boostd.daemon.discovery.ownership import Machine
+from boostd.daemon.config.keys import Config, DiscoverConfig
+from boostd.daemon.discovery.machine import Machine, Parts
+from boostd.daemon.host.apps import Entry
+from boostd.jobs.finder import JobFinder
+from boostd.jobs.names import JobNames
+from boostd.jobs.pods import PodSearch
+from boostd.jobs.search import PatternSearch, Search
 from boostd.power import Sysfs, package_cpus, survey
 from boostd.power.zones import package_order
 
+_NAMES_FILE = "job-names.json"
 _LOOKS_PER_ROUND = 2
+# Of the averages of CPU time, from which come a job's packages and its parts of them.
+_HALF_LIFE_ROUNDS = 2
 _GIVE_WAY_SECONDS = 0.01
 _LONGEST_PAUSE_SECONDS = 10
 # However many cgroups there are, looking takes at most this share of a core.
@@ -21,11 +29,14 @@ _MOST_CPU_SHARE = 0.1
 
 
 class MachineWatch:
-    def __init__(self, sysfs: Sysfs) -> None:
+    def __init__(self, sysfs: Sysfs, state_directory: Path | None = None) -> None:
         self.machine = Machine()
         """As last seen. Replaced whole."""
         self._sysfs = sysfs
         self._config: Config | None = None
+        self._finder = JobFinder(JobNames(state_directory / _NAMES_FILE if state_directory else None))
+        self._searches: Sequence[Search] = ()
+        self._on_change: Callable[[], object] = lambda: None
         self._layout: object = None
         self._packages: Mapping[str, int] = {}
         self._lock = threading.Lock()
@@ -35,9 +46,21 @@ class MachineWatch:
     def follow(self, config: Config) -> None:
         """Look now, and go by this config from here on."""
         with self._lock:
-            self._config = config
+            self._config, self._searches = config, [search_for(table) for table in config.discover]
             self._look()
         self._reconfigured.set()
+
+    def look(self, give_way: Callable[[], object] = lambda: None) -> None:
+        """Look now, and pass on any change."""
+        with self._lock:
+            before = self.machine
+            self._look(give_way)
+            has_changed = self.machine != before
+        if has_changed:
+            self._on_change()
+
+    def parts(self, entries: Sequence[Entry]) -> Parts:
+        return self.machine.parts(entries)
 
     @contextmanager
     def running(self, on_change: Callable[[], object], is_playing: Callable[[], bool]) -> Iterator[None]:
@@ -51,15 +74,13 @@ class MachineWatch:
             while not self._stopped:
                 self._reconfigured.wait(self._pause_seconds(look_seconds))
                 self._reconfigured.clear()
-                before, started = self.machine, time.thread_time()
+                started = time.thread_time()
                 # Only for so long, since slow rounds follow each other with no gap.
                 until = time.monotonic() + (self._pause_seconds(0) or 0)
-                with self._lock:
-                    self._look(partial(give_way, until))
+                self.look(partial(give_way, until))
                 look_seconds = time.thread_time() - started
-                if self.machine != before:
-                    on_change()
 
+        self._on_change = on_change
         threading.Thread(target=keep_looking, name="discovery", daemon=True).start()
         try:
             yield
@@ -78,17 +99,8 @@ class MachineWatch:
             self.machine = Machine()
             return
         self._look_at_packages()
-        weights = {
-            folder: table.weight
-            for table in reversed(self._config.discover)  # so that the first table to match wins
-            for pattern in table.cgroups
-            for folder in matching_folders(pattern)
-        }
-        all_cpus = sum(self._packages.values())
-        jobs = []
-        for folder in sorted(weights):
-            give_way()
-            jobs.append(read_job(folder, all_cpus, weights[folder]))
+        half_life_seconds = max(1, _HALF_LIFE_ROUNDS * self._config.allocation.round_seconds)
+        jobs = self._finder.look(self._searches, self._packages, {}, half_life_seconds, give_way)
         self.machine = Machine(self._packages, jobs)
 
     def _look_at_packages(self) -> None:
@@ -104,3 +116,11 @@ class MachineWatch:
             )
             self._packages = {name: sum(1 << cpu for cpu in package_cpus(sysfs, [name])) for name in names}
             self._layout = None if found.unreadable else layout
+
+
+def search_for(table: DiscoverConfig) -> Search:
+    return (
+        PodSearch(table.cgroup_root, table.log_directory)
+        if table.kubernetes
+        else PatternSearch(table.cgroups)
+    )

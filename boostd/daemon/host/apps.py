@@ -17,7 +17,6 @@ from boostd.planning.reports import Origin
 from boostd.progress import Count, Poller, Source, SourceError, Tally
 from boostd.progress.file import FileSource
 from boostd.progress.prometheus import PrometheusSource
-from boostd.progress.push import Push as Push
 from boostd.progress.push import PushSource
 from boostd.progress.spark import SparkSource
 

@@ -1,45 +1,42 @@
+import json
 import os
-import socket
-import subprocess
-import sys
-from contextlib import ExitStack
 
-import httpx
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from boostd.daemon.config.keys import Config
-from boostd.daemon.discovery.cgroups import Job, cpu_bits
-from boostd.daemon.discovery.ownership import Machine, find_apps
-from boostd.power.topology import cpu_list
+from boostd.daemon.discovery.machine import Machine
+from boostd.daemon.discovery.ownership import MAX_JOBS, find_apps
+from boostd.jobs.job import Job
 from tests.support import kernel
-from tests.support.cgroups import add_job, add_machine, end_job, real_cgroup, require_real_cpusets
+from tests.support.cgroups import (
+    ALL,
+    THREE_PACKAGES,
+    add_job,
+    add_machine,
+    end_job,
+    freeze,
+    jobs_config,
+    on_zones,
+    write_cgroup,
+)
 from tests.support.daemon import BEARER, app, play, threaded, until, write_config
 from tests.support.powercap import LONG, SHORT, add_zone, limits
 
-ALL = {"budget_watts": 240, "packages": "all"}
-THREE_PACKAGES = ([0, 1, 6, 7], [2, 3, 8, 9], [4, 5, 10, 11])
-
-
-@pytest.fixture
-def jobs(tmp_path):
-    (folder := tmp_path / "cgroup/cpuset/slurm").mkdir(parents=True)
-    return folder
-
-
-def config(folder, apps=(), power=ALL, pattern="cgroup/cpuset/slurm/[!.]*"):
-    add_machine(folder / "sys", THREE_PACKAGES)
-    return write_config(folder, list(apps), discover=[{"cgroups": pattern}], power=power)
+FOUR_PAIRS = {f"package-{number}": 3 << 2 * number for number in range(4)}
 
 
 def owners(daemon):
     return [zone["app"] for zone in daemon.status()["zones"]]
 
 
-def post(path, body, route="/v1/progress"):
-    with httpx.Client(transport=httpx.HTTPTransport(uds=str(path)), timeout=30) as client:
-        return client.post(f"http://localhost{route}", content=body)
+def reasons(daemon):
+    return {job["name"]: job["reason"] for job in daemon.status()["jobs_left_out"]}
+
+
+def parts(daemon):
+    return {one.name: one.parts for one in daemon.daemon.snapshot.local.apps}
 
 
 def test_a_budget_is_all_that_a_config_needs(tmp_path):
@@ -77,7 +74,7 @@ def test_a_late_package_takes_part_and_one_that_is_locked_is_not_passed_over(tmp
 
 
 def test_a_budget_below_all_the_bases_is_refused_by_check_and_by_run(tmp_path, boostd):
-    path = config(tmp_path, power={**ALL, "budget_watts": 80})
+    path = jobs_config(tmp_path, power={**ALL, "budget_watts": 80})
     for command in ("check", "run"):
         result = boostd(command, "-c", path)
         assert result.returncode == 2 and "add up to 90 W" in result.stdout + result.stderr
@@ -85,49 +82,79 @@ def test_a_budget_below_all_the_bases_is_refused_by_check_and_by_run(tmp_path, b
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_jobs_come_share_are_suspended_and_go(tmp_path, jobs, version):
-    def freeze(job, state):
-        if version == 2:
-            (job / "step/cgroup.events").write_text(f"populated 1\nfrozen {int(state)}\n")
-        else:
-            (step := tmp_path / "cgroup/freezer/slurm" / job.name / "step").mkdir(parents=True, exist_ok=True)
-            (step / "freezer.state").write_text("FROZEN\n" if state else "THAWED\n")
-
-    def reasons():
-        return {job["name"]: job["reason"] for job in daemon.status()["jobs_left_out"]}
-
-    with threaded(config(tmp_path)) as daemon:
-        wide = add_job(jobs / "job_1", "0-3,6-9", version)
-        add_job(jobs / "job_2", "4-5", version)
+    with threaded(jobs_config(tmp_path)) as daemon:
+        wide = add_job(jobs / "job_1", "1-3,7-9", version)  # all of two sockets but a reserved core
+        add_job(jobs / "job_2", "4", version)
+        add_job(jobs / "job_3", "5,10-11", version)
         add_job(jobs / "job_ended", "0-11", version, pids=())
-        until(lambda: owners(daemon) == ["job_1", "job_1", "package-2"] and len(reasons()) == 2)
-        assert reasons() == {"job_2": "job_2 covers only part of package-2", "job_ended": "it has no process"}
-        until(lambda: daemon.app("package-2")["origin_note"] == "job_2 covers only part of package-2")
+        until(lambda: on_zones(daemon) == [["job_1"], ["job_1"], ["job_2", "job_3"]] and reasons(daemon))
+        assert reasons(daemon) == {"job_ended": "it has no process"}
+        until(lambda: parts(daemon)["job_2"] == (0.25,))
         assert not daemon.app("job_1")["stale"] and not daemon.faults("source")
 
-        freeze(wide, True)
+        freeze(wide / "step")
         add_job(jobs / "sEKNKTV3WPV500", "0-1,6-7", version)
-        until(lambda: owners(daemon) == ["sEKNKTV3WPV500", "package-1", "package-2"])
-        assert reasons()["job_1"] == "it is suspended"
-        freeze(wide, False)
-        until(lambda: owners(daemon) == ["package-0", "job_1", "package-2"])
-        assert reasons()["sEKNKTV3WPV500"] == "job_1, sEKNKTV3WPV500 share package-0"
+        until(lambda: on_zones(daemon)[:2] == [["sEKNKTV3WPV500"], ["package-1"]])
+        assert reasons(daemon)["job_1"] == "it is suspended"
+        freeze(wide / "step", False)
+        until(lambda: on_zones(daemon)[:2] == [["job_1", "sEKNKTV3WPV500"], ["job_1"]])
         end_job(wide)
-        until(lambda: owners(daemon) == ["sEKNKTV3WPV500", "package-1", "package-2"])
-        records = daemon.get("/v1/rounds?limit=1000").json()["rounds"]
-    assert all(sum(one["cap_watts"] * one["size"] for one in record["apps"]) <= 240 for record in records)
+        until(lambda: on_zones(daemon)[:2] == [["sEKNKTV3WPV500"], ["package-1"]])
+        assert daemon.status()["cap_watts"] <= 240
+
+
+def test_parts_follow_cpu_time_from_round_to_round(tmp_path, jobs):
+    small, large = add_job(jobs / "job_1", "0"), add_job(jobs / "job_2", "1,6-7")
+    microseconds = {small: 0, large: 0}
+
+    def part_of_small_while_busy(job):
+        microseconds[job] += 20_000
+        for one, spent in microseconds.items():
+            write_cgroup(one, {"cpu.stat": f"usage_usec {spent}\nuser_usec 0"})
+        return parts(daemon)["job_1"][0]
+
+    with threaded(jobs_config(tmp_path)) as daemon:
+        until(lambda: part_of_small_while_busy(small) > 0.9)
+        until(lambda: part_of_small_while_busy(large) < 0.3)
+
+
+def test_with_two_boosts_a_job_has_only_the_packages_that_it_fills_alone(tmp_path, jobs):
+    add_job(jobs / "job_1", "0-1,6-7,2")
+    add_job(jobs / "job_2", "3")
+    add_job(jobs / "job_3", "4")
+    add_job(jobs / "sshd.service", "0-11", asked="")
+    with threaded(jobs_config(tmp_path, power={"boosts": 1})) as daemon:
+        assert owners(daemon) == ["job_1"]
+        assert reasons(daemon) == {
+            "job_2": "job_1, job_2 share package-1",
+            "job_3": "job_3 covers only part of package-2",
+            "sshd.service": "its cgroup has no cpuset, so it may run on any package",
+        }
+
+
+def test_a_job_shares_with_a_named_application_that_allows_it(tmp_path, jobs):
+    add_job(jobs / "job_1", "0-1")
+    with threaded(jobs_config(tmp_path, [app("etl", 0, shared=True)])) as daemon:
+        assert on_zones(daemon)[0] == ["etl", "job_1"]
+        assert (parts(daemon)["etl"], parts(daemon)["job_1"]) == ((0.75,), (0.25,))
+
+
+def test_a_job_takes_the_keys_of_its_table(tmp_path, jobs):
+    add_job(jobs / "job_1", "0")
+    keys = {"weight": 2, "min_watts": 90, "max_watts": 100, "max_slowdown": 0.1, "stale_seconds": 120}
+    with threaded(jobs_config(tmp_path, **keys)) as daemon:
+        until(lambda: 90 <= daemon.app("job_1")["cap_watts"] <= 100)
+        running = daemon.daemon.host.apps["job_1"]
+        assert (running.poller.source.stale_seconds, running.entry.config.max_slowdown) == (120, 0.1)
 
 
 def test_a_named_application_keeps_its_packages_and_others_are_taken_only_once_used(tmp_path, jobs):
     add_job(jobs / "job_1", "0-1,6-7")
     add_job(jobs / "etl", "2-3,8-9")
-    add_job(jobs / "sshd.service", "0-11", asked="")
-    with threaded(config(tmp_path, [app("etl", 0)], {"budget_watts": 200})) as daemon:
+    with threaded(jobs_config(tmp_path, [app("etl", 0)], {"budget_watts": 200})) as daemon:
         first, second = owners(daemon)
         assert first == "etl" and second.startswith("etl~")
-        assert [job["reason"] for job in daemon.status()["jobs_left_out"]] == [
-            'app "etl" owns package-0',
-            "its cgroup has no cpuset, so it may run on any package",
-        ]
+        assert reasons(daemon) == {"job_1": 'app "etl" owns package-0'}
         assert daemon.request("DELETE", f"/v1/apps/{second}", headers=BEARER).status_code == 409
         answer = daemon.request("PUT", "/v1/apps/web", json={"zones": ["package-1"]}, headers=BEARER)
         assert answer.status_code == 201 and owners(daemon) == ["etl", "web"]
@@ -145,73 +172,58 @@ def test_a_jobs_name_and_files_make_root_read_nothing_else(tmp_path, jobs):
     add_job(jobs / "job_huge", "0-99999999999")
     add_job(jobs / os.fsdecode(b"job_\xff\n\x1b[2J<b>"), "0-1,6-7")
     add_job(jobs / f"docker-{'a' * 64}.scope", "2-3,8-9")
-    with threaded(config(tmp_path)) as daemon:
+    with threaded(jobs_config(tmp_path)) as daemon:
         odd, long, untouched = owners(daemon)
         assert 'app="job____[2J<b>~' in daemon.get("/metrics").text
     assert odd.startswith("job____[2J<b>~") and len(long) == 64 and untouched == "package-2"
 
 
-def test_a_job_reports_its_own_count_and_no_other(tmp_path, jobs, monkeypatch):
-    monkeypatch.chdir(tmp_path)  # for an address that fits
-    path = config(tmp_path)
-    add_job(jobs / "job_other", "2-3,8-9")
-    with threaded(path) as daemon, ExitStack() as stack:
-        assert post("state/jobs.sock", '{"tasks": 5}').status_code == 403
-        for _ in range(8):  # callers outside any job, who say nothing, hold up no job
-            (stranger := stack.enter_context(socket.socket(socket.AF_UNIX))).connect("state/jobs.sock")
-        assert stranger.recv(1) == b""
-        add_job(jobs / "job_mine", "0-1,6-7", pids=[os.getpid()])
-        until(lambda: "job_mine" in owners(daemon))
-        assert post("state/jobs.sock", '{"tasks": 7}').status_code == 200
-        until(lambda: daemon.app("job_mine")["tasks"] == 7)
-        assert post("state/jobs.sock", '{"tasks": 9}', "/v1/apps/job_other/progress").status_code == 404
-        for body in ('{"tasks": 9, "name": "job_other"}', '{"tasks": -1}', "{}", "nine"):
-            assert post("state/jobs.sock", body).status_code == 422
-        assert (daemon.app("job_mine")["has_counter"], daemon.app("job_other")["has_counter"]) == (
-            True,
-            False,
-        )
-    assert not (tmp_path / "state/jobs.sock").exists()
+def test_check_says_when_no_job_can_be_found_or_reach_the_socket(tmp_path, boostd):
+    (tmp_path / "state").mkdir(mode=0o700)
+    path = jobs_config(tmp_path, cgroups="cgroup/*/*slurmstepd.scope/job_*")
+    faults = json.loads(boostd("check", "--json", "-c", path).stdout)["faults"]
+    messages = {fault["subject"]: fault["message"] for fault in faults}
+    assert f"`chmod o+x {tmp_path}/state`" in messages["server.job_socket"]
+    assert "slurmstepd.scope does not exist" in messages["discover.cgroups"]
 
 
-def test_a_real_cgroup_is_found_counts_and_is_dropped(tmp_path):
-    parent = require_real_cpusets()
-    add_machine(tmp_path / "sys", [[0], [1]])
-    discover = [{"cgroups": f"{parent}/boostd-test-{os.getpid()}-*"}]
-    script = """
-import httpx
-client = httpx.Client(transport=httpx.HTTPTransport(uds="state/jobs.sock"), timeout=30)
-print(client.post("http://localhost/v1/progress", content=input()).status_code, flush=True)
-input()
-"""
-    with (
-        threaded(write_config(tmp_path, [], discover=discover, power={**ALL, "budget_watts": 160})) as daemon,
-        real_cgroup(parent / f"boostd-test-{os.getpid()}-etl", "1") as cgroup,
-        subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path, stdin=-1, stdout=-1, text=True) as job,
-    ):
-        (cgroup / "cgroup.procs").write_text(str(job.pid))
-        until(lambda: owners(daemon) == ["package-0", cgroup.name])
-        print('{"tasks": 12}', file=job.stdin, flush=True)
-        assert job.stdout.readline() == "200\n"
-        until(lambda: daemon.app(cgroup.name)["tasks"] == 12)
-        job.kill()
-        until(lambda: owners(daemon) == ["package-0", "package-1"])
+def found_among(shapes, power):
+    jobs = [
+        Job(str(number), f"job_{number}", f"/job_{number}", state, cpus=cpus, cpuset=cpus, packages=packages)
+        for number, (cpus, state) in enumerate(shapes)
+        for packages in [tuple(name for name, own in FOUR_PAIRS.items() if own & cpus)]
+    ]
+    config = Config.model_validate({"power": power, "discover": [{"cgroups": "/job_*"}]})
+    machine = Machine(FOUR_PAIRS, jobs)
+    return machine, find_apps(config, [], machine)
 
 
-@given(st.sets(st.integers(0, 300), min_size=1))
-def test_a_list_of_cpus_reads_back(cpus):
-    assert cpu_bits(cpu_list(cpus)) == sum(1 << cpu for cpu in cpus)
+SHAPES = st.lists(st.tuples(st.integers(1, 255), st.sampled_from(["running", "suspended"])), max_size=5)
 
 
-@given(st.lists(st.tuples(st.integers(1, 255), st.sampled_from(["running", "suspended"])), max_size=5))
-def test_every_package_has_one_owner_and_a_job_owns_only_what_it_alone_fills(shapes):
-    packages = {f"package-{number}": 3 << 2 * number for number in range(4)}
-    jobs = [Job(f"/slurm/job_{number}", state, cpus) for number, (cpus, state) in enumerate(shapes)]
-    found = find_apps(Config.model_validate({"power": ALL}), [], Machine(packages, jobs))
-    assert sorted(zone for entry in found.entries for zone in entry.config.zones) == sorted(packages)
-    for entry in found.entries:
-        for zone in entry.config.zones:
-            users = [job for job in jobs if job.state == "running" and job.cpus & packages[zone]]
-            is_filled_by_one = len(users) == 1 and not packages[zone] & ~users[0].cpus
-            assert entry.cgroup == (users[0].folder if is_filled_by_one else None)
-    assert len(found.left_out) + sum(bool(entry.cgroup) for entry in found.entries) == len(jobs)
+@given(SHAPES)
+def test_every_package_is_divided_whole_among_those_who_run_on_it(shapes):
+    machine, found = found_among(shapes, ALL)
+    parts = machine.parts(found.entries)
+    for zone in FOUR_PAIRS:
+        names = [entry.name for entry in found.entries if zone in entry.config.zones]
+        runners = [job.name for job in machine.jobs if job.state == "running" and zone in job.packages]
+        assert names == (runners or [zone])
+        assert not runners or sum(parts[name][zone] for name in runners) == pytest.approx(1)
+
+
+@given(SHAPES)
+def test_with_two_boosts_no_package_has_two_owners(shapes):
+    machine, found = found_among(shapes, {"boosts": 1})
+    for zone, cpus in FOUR_PAIRS.items():
+        users = [job for job in machine.jobs if job.state == "running" and job.cpus & cpus]
+        is_filled_by_one = len(users) == 1 and not cpus & ~users[0].cpus
+        owners = [entry.cgroup for entry in found.entries if zone in entry.config.zones]
+        assert owners == ([users[0].folder] if is_filled_by_one else [])
+    assert len(found.left_out) + len(found.entries) == len(machine.jobs)
+
+
+def test_jobs_past_the_limit_are_named_and_their_packages_stay_in_the_budget():
+    _, found = found_among([(1, "running")] * MAX_JOBS + [(4, "running")], {"budget_watts": 240})
+    assert (len(found.entries), found.entries[-1].name) == (MAX_JOBS + 1, "package-1")
+    assert [job.name for job in found.left_out] == [f"job_{MAX_JOBS}"] and found.faults
