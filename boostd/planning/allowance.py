@@ -22,10 +22,10 @@ _MOVE_THAT_MUST_SHOW = 0.015
 # The highest estimate is held for a while, and the allowance then falls towards it with a time constant.
 # Each is a time, or a number of rounds if that is shorter.
 _HOLD_SECONDS, _HOLD_ROUNDS = 60.0, 20
-_FALL_SECONDS, _FALL_ROUNDS = 90.0, 30
+_FALL_SECONDS, _FALL_ROUNDS = 90.0, 45
 
 # While the wall is over its limit, shedding too much is far better than too little.
-_CONFIDENCE, _CONFIDENCE_IN_EXCESS = 0.5, 0.995
+_CONFIDENCE, _CONFIDENCE_IN_EXCESS = 0.65, 0.995
 _MOST_SECONDS_BETWEEN_UPDATES = 60.0
 _ROUNDS_OF_GRACE = 5
 # A processor's own meter can read a little high.
