@@ -16,6 +16,7 @@ from boostd.choice.checks import (
     checked_whole,
 )
 from boostd.choice.knapsack import Knapsack
+from boostd.choice.knapsack.problem import at_rungs
 from boostd.choice.ladders import level_above
 from boostd.choice.limits import Limits
 from boostd.choice.stakes import Stakes
@@ -141,7 +142,9 @@ class GroupLadders(Stepped):
         return sums if self.constants is None else (sums.T + self.constants).T
 
     def values_at(self, rungs: Ints) -> Floats:
-        return self.totals(self.values[np.arange(len(self.values)), rungs[self.holders.groups].T].T)
+        return self.totals(
+            at_rungs(self.values.T, rungs[self.holders.groups].T, np.arange(len(self.values))).T
+        )
 
     def spent(self, rungs: Ints) -> Ints:
         """The units that these rungs cost under each limit."""

@@ -5,8 +5,10 @@ Arrays here are rungs by groups, since numpy is quick only along the long side.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from boostd.arrays import Bools, Floats, Ints
 from boostd.choice.knapsack.tree import FLAT, Tree
@@ -30,7 +32,7 @@ class Loads:
     def steps(self, loads: Ints | slice, rungs: Ints) -> Ints:
         """What the step up from `rungs` adds to these loads. Nothing, at a top."""
         columns, above = self.columns[loads], np.minimum(rungs + 1, len(self.costs) - 1)
-        steps: Ints = self.costs[above, columns] - self.costs[rungs, columns]
+        steps: Ints = at_rungs(self.costs, above, columns) - at_rungs(self.costs, rungs, columns)
         return steps
 
 
@@ -56,7 +58,7 @@ class Knapsack:
         return per_group if self.branch_groups is None else per_group[self.branch_groups]
 
     def costs_at(self, rungs: Ints) -> Ints:
-        return self.costs[self.per_branch(rungs), np.arange(self.costs.shape[1])]
+        return at_rungs(self.costs, self.per_branch(rungs), np.arange(self.costs.shape[1]))
 
     def spent(self, rungs: Ints) -> Ints:
         return self.tree.totals(self.branch_limits, self.costs_at(rungs))
@@ -65,14 +67,28 @@ class Knapsack:
         return self.capacities - self.spent(rungs)
 
     @cached_property
+    def float_costs(self) -> Floats:
+        return self.costs.astype(np.float64)
+
+    @cached_property
     def group_costs(self) -> Ints:
         if self.branch_groups is None:
             return self.costs
-        return np.add.reduceat(self.costs, _run_starts(self.branch_groups), axis=1)
+        branches = np.arange(len(self.branch_groups))
+        return _added_up(self.branch_groups, 0 * branches, self.costs, branches)[2]
+
+    @cached_property
+    def spans(self) -> Bools:
+        """Whether each group has several branches."""
+        return np.bincount(self.per_branch(np.arange(len(self.tops)))) > 1
 
     @cached_property
     def loads(self) -> Loads:
-        count, paths = len(self.tops), self.tree.paths.T[self.branch_limits]
+        count = len(self.tops)
+        if self.tree.is_flat:
+            each = np.arange(count + 1)
+            return Loads(each[:-1], np.zeros(count, dtype=np.int64), self.group_costs, each[:-1], each)
+        paths = self.tree.paths.T[self.branch_limits]
         columns, depths = (paths >= 0).nonzero()
         groups, limits, costs = self.per_branch(np.arange(count))[columns], paths[columns, depths], self.costs
         if self.branch_groups is not None:
@@ -119,11 +135,22 @@ class Knapsack:
 
     def filled(self, rungs: Ints, scores: Floats) -> Ints:
         """Take steps while any fits, first those that gain most for a unit."""
-        while len(groups := ((rungs < self.tops) & (self.binding_limits(rungs) < 0)).nonzero()[0]):
-            now, costs = rungs[groups], self.group_costs
-            steps = np.maximum(costs[now + 1, groups] - costs[now, groups], 1)
-            order = ((scores[now, groups] - scores[now + 1, groups]) / steps).argsort(kind="stable")
-            rungs = self.take_in_turn(rungs, groups[order], now[order])
+        rungs, few, places = rungs.copy(), self, np.arange(len(rungs))
+        now = rungs[places]
+        while len(groups := ((now < few.tops) & (few.binding_limits(now) < 0)).nonzero()[0]):
+            steps = at_rungs(few.group_costs, now[groups] + 1, groups) - at_rungs(
+                few.group_costs, now[groups], groups
+            )
+            among = places[groups]
+            losses = at_rungs(scores, now[groups], among) - at_rungs(scores, now[groups] + 1, among)
+            line = groups[(losses / np.maximum(steps, 1)).argsort(kind="stable")]
+            stepped = few.take_in_turn(now, line, now[line])
+            # A step that did not fit never will, so only the groups that moved are left.
+            moved = (stepped > now).nonzero()[0]
+            few, places = few.around(stepped, moved), places[moved]
+            costs = few.group_costs
+            free_to = (costs <= at_rungs(costs, stepped[moved], np.arange(len(moved)))).sum(axis=0) - 1
+            rungs[places] = now = np.minimum(free_to, few.tops)
         return rungs
 
     def within_reach(self) -> "Knapsack":
@@ -151,6 +178,11 @@ class Knapsack:
                 branch_groups = groups.searchsorted(self.branch_groups[branches])
         costs, limits = self.costs.take(branches, axis=1), self.branch_limits[branches]
         return Knapsack(costs, self.tops[groups], capacities, self.tree, limits, branch_groups)
+
+    def around(self, rungs: Ints, groups: Ints) -> "Knapsack":
+        """For some of the groups, with what the others leave them at these rungs."""
+        few = self.of_groups(groups, self.spare(rungs))
+        return replace(few, capacities=few.capacities + few.spent(rungs[groups]))
 
     def without_idle_limits(self) -> "Knapsack":
         """The same alternatives, without the limits that cannot bind. Fewer groups then span any."""
@@ -191,6 +223,12 @@ def running_totals(amounts: Ints, keys: Ints) -> Ints:
         starts = _run_starts(keys)
         totals -= (totals[starts] - amounts[starts]).repeat(np.diff(starts, append=len(keys)))
     return totals
+
+
+def at_rungs(by_rung: NDArray[Any], rungs: Ints, columns: Ints) -> NDArray[Any]:
+    """Twice as quick as indexing by both."""
+    cells: Ints = rungs * by_rung.shape[1] + columns
+    return by_rung.take(cells)
 
 
 def _run_starts(keys: Ints) -> Ints:

@@ -13,7 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from boostd.arrays import Floats, Ints
-from boostd.choice.knapsack.problem import Knapsack, in_order_of, running_totals
+from boostd.choice.knapsack.problem import Knapsack, at_rungs, in_order_of, running_totals
+
+# So many groups' scores stay in the processor's cache.
+_BLOCK = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,78 +29,87 @@ class Relaxed:
 
 def relax(scores: Floats, knapsack: Knapsack) -> Relaxed:
     """`scores` are minus infinity past a group's top. Those below a free step are overwritten."""
-    tree, costs = knapsack.tree, knapsack.costs.astype(np.float64)
+    tree, costs = knapsack.tree, knapsack.costs
     is_free = (costs[1:] == costs[:-1]) & (scores[1:] > -np.inf)
     for rung in is_free.any(axis=1).nonzero()[0][::-1]:
-        np.copyto(scores[rung], scores[rung + 1], where=is_free[rung])
+        np.putmask(scores[rung], is_free[rung], scores[rung + 1])
 
-    rungs, prices = knapsack.tops.copy(), np.full(len(tree.parents), -np.inf)
+    relaxed = Relaxed(knapsack.tops.copy(), np.full(len(tree.parents), -np.inf))
     for path in tree.paths[::-1]:
-        limits, spent = path[knapsack.branch_limits], knapsack.costs_at(rungs)
+        limits, spent = path[knapsack.branch_limits], knapsack.costs_at(relaxed.rungs)
         is_over = tree.totals(knapsack.branch_limits, spent) > knapsack.capacities
         groups = ((limits >= 0) & is_over[limits] & (spent > 0)).nonzero()[0]
         groups = groups[in_order_of(limits[groups])]
-        _clear(scores, costs, knapsack.capacities, groups, limits[groups], rungs, prices)
+        _clear(scores, knapsack, groups, limits[groups], relaxed)
     for level in tree.levels:
-        prices[level] = np.maximum(prices[level], prices[tree.parents[level]])
-    return Relaxed(rungs, prices)
+        relaxed.prices[level] = np.maximum(relaxed.prices[level], relaxed.prices[tree.parents[level]])
+    return relaxed
 
 
-def _clear(
-    scores: Floats, costs: Floats, capacities: Ints, groups: Ints, limits: Ints, rungs: Ints, prices: Floats
-) -> None:
-    """Set the prices of some limits, none of which is under another, and lower `rungs` to fit them.
+def _clear(scores: Floats, knapsack: Knapsack, groups: Ints, limits: Ints, relaxed: Relaxed) -> None:
+    """Set the prices of some limits, none of which is under another, and lower the rungs to fit them.
 
     Each group's range of rungs narrows as its limit's price is bisected. A trial price is among the middle
     half of the slopes across the ranges, so that it narrows at least a quarter, whatever the scores' scale.
     """
-    count, room = scores.shape[1], capacities.astype(np.float64)
-    steps = np.arange(len(scores), dtype=np.min_scalar_type(len(scores)))[:, None]
-    low, high = np.zeros_like(groups), rungs[groups]
-    low_costs, high_costs = np.zeros(len(groups)), costs.take(high * count + groups)
-    scratch = np.empty((2, len(scores) * len(groups)))
+    costs, room, rungs = knapsack.costs, knapsack.capacities.copy(), relaxed.rungs
+
+    def with_costs(some_rungs: Ints) -> Ints:
+        return np.array([some_rungs, at_rungs(costs, some_rungs, groups)])
+
+    # These ends of the ranges, and the rungs that are found within them, are two rows: rungs, and costs.
+    low, high = np.zeros((2, len(groups)), dtype=np.int64), with_costs(rungs[groups])
     while len(groups):
-        slopes = (scores.take(high * count + groups) - scores.take(low * count + groups)) / (
-            high_costs - low_costs
-        )
-        starts = np.diff(limits, prepend=-1).nonzero()[0]
-        sizes, each = np.diff(starts, append=len(limits)), limits[starts]
-        least, most = np.add.reduceat(low_costs, starts), np.add.reduceat(high_costs, starts)
-        unaffordable = np.clip(1 - (room[each] - least) / (most - least), 0.25, 0.75)
-        prices[each] = _ranked(slopes, limits, starts + (sizes * unaffordable).astype(np.int64))
-        price = prices[limits]
+        slopes = (at_rungs(scores, high[0], groups) - at_rungs(scores, low[0], groups)) / (high[1] - low[1])
+        ends = np.append((limits[1:] != limits[:-1]).nonzero()[0] + 1, len(limits))
+        starts = np.append(0, ends[:-1])
+        sizes, each = ends - starts, limits[starts]
+        least, most = np.add.reduceat(low[1], starts), np.add.reduceat(high[1], starts)
+        unaffordable = np.minimum(np.maximum(1 - (room[each] - least) / (most - least), 0.25), 0.75)
+        relaxed.prices[each] = _ranked(slopes, limits, starts + (sizes * unaffordable).astype(np.int64))
+        price = relaxed.prices[each].repeat(sizes)
 
-        net, charge = scratch[:, : len(scores) * len(groups)].reshape(2, len(scores), -1)
-        np.multiply(costs.take(groups, axis=1, out=charge, mode="clip"), price, out=charge)
-        np.subtract(scores.take(groups, axis=1, out=net, mode="clip"), charge, out=net)
-        wanted = np.minimum(np.maximum(((net == net.max(axis=0)) * steps).max(axis=0), low), high)
-        wanted_costs = costs.take(wanted * count + groups)
-        is_tied = (slopes == price) & ((wanted_costs == low_costs) | (wanted_costs == high_costs))
-        fewer, more = np.where(is_tied, low, wanted), np.where(is_tied, high, wanted)
-        fewer_costs, more_costs = (
-            np.where(is_tied, low_costs, wanted_costs),
-            np.where(is_tied, high_costs, wanted_costs),
+        fewer = with_costs(
+            np.minimum(np.maximum(_wanted(scores, knapsack.float_costs, groups, price), low[0]), high[0])
         )
-
-        left = room[each] - np.add.reduceat(fewer_costs, starts)
-        too_low = (left < 0).repeat(sizes)
-        too_high = (np.add.reduceat(more_costs, starts) <= room[each]).repeat(sizes)
-        high, high_costs = np.where(too_low, fewer, high), np.where(too_low, fewer_costs, high_costs)
-        low, low_costs = np.where(too_high, more, low), np.where(too_high, more_costs, low_costs)
+        tied = ((slopes == price) & ((fewer[1] == low[1]) | (fewer[1] == high[1]))).nonzero()[0]
+        more = fewer.copy()
+        fewer[:, tied], more[:, tied] = low[:, tied], high[:, tied]
+        left = room[each] - np.add.reduceat(fewer[1], starts)
+        too_low, too_high = (
+            (left < 0).repeat(sizes),
+            (np.add.reduceat(more[1], starts) <= room[each]).repeat(sizes),
+        )
         is_cleared = ~(too_low | too_high)
-        rungs[groups] = np.where(is_cleared, fewer, low)
-        if len(tied := (is_cleared & is_tied).nonzero()[0]):
+        high, low = np.where(too_high, high, fewer), np.where(too_low, low, np.where(too_high, more, fewer))
+        rungs[groups] = low[0]
+        if len(tied := tied[is_cleared[tied]]):
             # Those who like two rungs equally take the higher in turn. The break group goes as far as fits.
-            extra = (more_costs - fewer_costs)[tied].astype(np.int64)
+            extra = more[1, tied] - fewer[1, tied]
             given = np.clip(left.repeat(sizes)[tied] - running_totals(extra, limits[tied]) + extra, 0, extra)
-            fit = costs[:, groups[tied]] <= fewer_costs[tied] + given
-            rungs[groups[tied]] = np.minimum(fit.sum(axis=0) - 1, more[tied])
+            fit = costs[:, groups[tied]] <= fewer[1, tied] + given
+            rungs[groups[tied]] = np.minimum(fit.sum(axis=0) - 1, more[0, tied])
 
-        is_open = ~is_cleared & (low_costs < high_costs)
-        room[each] -= np.add.reduceat(low_costs * ~is_open, starts)
+        is_open = low[1] < high[1]
+        room[each] -= np.add.reduceat(low[1] * ~is_open, starts)
         kept = is_open.nonzero()[0]
-        groups, limits, low, high = groups[kept], limits[kept], low[kept], high[kept]
-        low_costs, high_costs = low_costs[kept], high_costs[kept]
+        groups, limits, low, high = (
+            groups[kept],
+            limits[kept],
+            low.take(kept, axis=1),
+            high.take(kept, axis=1),
+        )
+
+
+def _wanted(scores: Floats, costs: Floats, groups: Ints, prices: Floats) -> Ints:
+    """Each group's best rung at its price, or the highest of its best."""
+    wanted, rungs = np.empty_like(groups), np.arange(len(scores), dtype=np.min_scalar_type(len(scores)))
+    for block in (slice(first, first + _BLOCK) for first in range(0, len(groups), _BLOCK)):
+        net = costs.take(groups[block], axis=1, mode="clip")
+        net *= -prices[block]
+        net += scores.take(groups[block], axis=1, mode="clip")
+        wanted[block] = ((net == net.max(axis=0)) * rungs[:, None]).max(axis=0)
+    return wanted
 
 
 def _ranked(slopes: Floats, limits: Ints, places: Ints) -> Floats:
