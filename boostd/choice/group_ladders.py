@@ -43,10 +43,6 @@ class GroupLadders(Stepped):
     constants: Floats | None = None
     tops: Ints | None = None
     """Each group's highest rung. The last where absent."""
-    bonus: Floats | None = None
-    """Groups by rungs: the caller's own term, of either sign, which steers the choice and is nobody's value.
-    It is in the units of LinearGreedy's score, which is weight times value over accrued utility.
-    """
     cost_limits: Ints | None = None
     """The innermost limit over each row of `costs`. The root where absent."""
     cost_groups: Ints | None = None
@@ -59,25 +55,18 @@ class GroupLadders(Stepped):
 
     def __post_init__(self) -> None:
         store, values = partial(object.__setattr__, self), as_floats("values", self.values)
+        store("values", values)
         if values.ndim != 2 or not values.shape[1] or len(values) != len(self.holders.agents):
             raise InputError(
                 f"values: the shape is {values.shape}. Give one row for each stake, with at least one rung."
             )
-        shape = (self.holders.group_count, values.shape[1])
-        tops = np.full(shape[0], shape[1] - 1)
+        tops = np.full(self.holders.group_count, values.shape[1] - 1)
         if self.tops is not None:
-            store("tops", tops := checked_indices("tops", self.tops, shape[1], shape[0]))
+            store("tops", tops := checked_indices("tops", self.tops, values.shape[1], len(tops)))
         values = level_above(np.asfortranarray(values), tops[self.holders.groups])
         store("values", checked_matrix(values, what="values"))
         if self.constants is not None:
             store("constants", checked_amounts("constants", self.constants, self.agent_count))
-        if self.bonus is not None:
-            bonus = as_floats("bonus", self.bonus)
-            if bonus.shape != shape or not np.isfinite(bonus := level_above(bonus, tops)).all():
-                raise InputError(
-                    f"bonus: give a finite number for each group and rung, in the shape {shape}."
-                )
-            store("bonus", bonus)
         store("_as_given", self._checked_costs(tops))
         store("units", int(self._as_given.capacities[0]))
 

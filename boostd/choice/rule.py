@@ -19,9 +19,6 @@ Valuations = Floats | Stepped
 
 State = dict[str, Any]
 
-# Accrued utility this far below a round's value counts as none, so that dividing by it cannot overflow.
-_NEGLIGIBLE = 1e-200
-
 
 def checked_valuations(given: ArrayLike | Stepped, agent_count: int | None = None) -> Valuations:
     if not isinstance(given, Stepped):
@@ -89,10 +86,6 @@ class Round:
     @cached_property
     def best_values(self) -> Floats:
         return self.for_agents(self.options.max(axis=1))
-
-    @cached_property
-    def has_accrued(self) -> Bools:
-        return self.accrued > self.best_values * _NEGLIGIBLE
 
     def choice_of(self, rungs: Ints, priority: Floats | None = None) -> "Choice":
         if isinstance(self.valuations, GroupLadders):

@@ -60,6 +60,44 @@ def random_groups(random, most_groups=6, most_rungs=4, *, spanning=False, one_st
     )
 
 
+def generated_groups(count, racks=0, spanning=0.0, *, seed=0, rungs=21, largest=128, large_share=0.2):
+    """Ladders like a cluster's, and the agents' weights, which follow size.
+
+    A group has three stakes on average, on S-shaped or concave curves with noise, and one stake in ten is an
+    agent's second. Some groups' devices draw less than their rungs. The units buy about half of the steps,
+    and `spanning` is the share of the larger groups that lie in two racks.
+    """
+    random, steps = np.random.default_rng([count, seed]), np.arange(rungs)
+    large = 2 ** random.integers(1, largest.bit_length(), count)
+    devices = np.where(random.random(count) < large_share, large, 1)
+    needs = np.where(random.random(count) < 0.3, random.integers(1, rungs, count), rungs)
+    content = np.ceil(devices * random.uniform(0.3, 1, count)).astype(int)
+    costs = np.minimum(steps, needs[:, None]) * content[:, None] + np.outer(devices - content, steps)
+
+    groups = np.sort(np.append(np.arange(count), random.integers(0, count, 2 * count)))
+    agents = random.permutation(np.append(0, np.cumsum(random.random(len(groups) - 1) >= 0.1)))
+    stakes, sizes = Stakes(agents, groups, agents.max() + 1, count), (devices / np.bincount(groups))[groups]
+    weights, heights = stakes.sum_by_agent(sizes), (costs / devices[:, None])[groups] / (rungs - 1)
+    knee, width = random.uniform(-0.3, 0.7, (len(groups), 1)), random.uniform(0.05, 0.4, (len(groups), 1))
+    values = 1 + 2 / (1 + np.exp((knee - heights) / width)) + random.normal(0, 0.01, heights.shape)
+    values = np.maximum.accumulate(values, axis=1) * (sizes / weights[agents])[:, None]
+
+    units, wide = (
+        int(0.47 * costs[:, -1].sum()),
+        np.flatnonzero((devices > 1) & (random.random(count) < spanning)),
+    )
+    if not racks:
+        return GroupLadders(values, costs, units, stakes), weights
+    elsewhere = (costs[wide] * random.uniform(0.2, 0.8, (len(wide), 1))).astype(int)
+    costs[wide] -= elsewhere
+    costs, homes = np.vstack([costs, elsewhere]), random.integers(0, racks, count)
+    homes = np.append(homes, (homes[wide] + random.integers(1, racks, len(wide))) % racks)
+    capacities = np.bincount(homes, costs[:, -1], racks) * random.uniform(0.3, 0.8, racks)
+    limits = Limits(np.append(units, capacities.round()), [-1] + [0] * racks)
+    spans = {"cost_limits": 1 + homes, "cost_groups": np.append(np.arange(count), wide)}
+    return GroupLadders(values, costs, limits, stakes, tops=np.full(count, rungs - 1), **spans), weights
+
+
 def _totals(parents, limits, amounts):
     totals = np.bincount(limits, amounts, len(parents))
     for limit in range(len(parents) - 1, 0, -1):

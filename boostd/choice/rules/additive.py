@@ -7,32 +7,26 @@ from boostd.choice.alternatives import Stepped
 from boostd.choice.group_ladders import GroupLadders
 from boostd.choice.knapsack import Scores, best_rungs, in_two_tiers
 from boostd.choice.rule import Choice, Round
-from boostd.choice.rules.bonus import bonus_at
 
 
-def maximise(this_round: Round, scores: Scores, prices: Floats | None = None) -> Choice:
-    """The alternative with the largest total, given a score for each cell of `this_round.options`.
-
-    `prices` are what a little more of each agent's value adds to the score, where not LinearGreedy's.
-    """
+def maximise(this_round: Round, scores: Scores) -> Choice:
+    """The alternative with the largest total, given a score for each cell of `this_round.options`."""
     valuations = this_round.valuations
     if not isinstance(valuations, Stepped):
         column = best_column(scores)
         return Choice(valuations[:, column], column=column)
 
     if isinstance(valuations, GroupLadders):
-        by_group, is_tiered = valuations.holders.sum_by_group, np.iscomplexobj(scores)
-        last = by_group(scores.imag if is_tiered else scores)
-        if (bonus := bonus_at(this_round, prices)) is not None:
-            last += bonus
-        scores = in_two_tiers(by_group(scores.real), last) if is_tiered else last
+        by_group = valuations.holders.sum_by_group
+        is_tiered = np.iscomplexobj(scores)
+        scores = in_two_tiers(by_group(scores.real), by_group(scores.imag)) if is_tiered else by_group(scores)
     rungs = best_rungs(scores, valuations.knapsack)
     return this_round.choice_of(rungs, priority=_as_one_number(scores[:, -1] - scores[:, 0]))
 
 
 def maximise_at_prices(this_round: Round, prices: Floats) -> Choice:
     """The alternative with the largest sum of values, each times its agent's price."""
-    return maximise(this_round, this_round.for_options(prices) * this_round.options, prices)
+    return maximise(this_round, this_round.for_options(prices) * this_round.options)
 
 
 def best_column(scores: Scores) -> int:

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from boostd.choice.alternatives import Stepped
-from boostd.choice.group_ladders import GroupLadders
 from boostd.choice.knapsack import in_two_tiers
 from boostd.choice.rule import Choice, Round
 from boostd.choice.rules.additive import maximise
 from boostd.choice.rules.memory import Memoryless
 
+# Accrued utility this far below a round's value counts as none, so that dividing by it cannot overflow.
+_NEGLIGIBLE = 1e-200
 # Agents with nothing accrued are served first. Their scores are scaled to whole numbers, to tie exactly.
 _FIRST_TIER_SCALE = 2.0**32
 
@@ -24,7 +25,8 @@ class LinearGreedy(Memoryless):
 
     def choose(self, this_round: Round) -> Choice:
         options, weights, by_row = this_round.options, this_round.exponents, this_round.for_options
-        best, has_some = this_round.best_values, this_round.has_accrued
+        best = this_round.best_values
+        has_some = this_round.accrued > best * _NEGLIGIBLE
         relative = options / by_row(np.where(has_some, this_round.accrued, np.inf))
         relative *= by_row(weights)
         at_zero = ~has_some & (best > 0)
@@ -34,16 +36,10 @@ class LinearGreedy(Memoryless):
         relative_weights = np.where(at_zero, weights, 0) / weights[at_zero].max()
         first = options / by_row(np.where(at_zero, best, np.inf))
         first *= _FIRST_TIER_SCALE * by_row(relative_weights)
-        if _are_long_ladders_without_bonus(this_round) and not relative.any():
+        if isinstance(this_round.valuations, Stepped) and options.shape[1] > 2 and not relative.any():
             # No second tier waits on exact ties, and rounding would make a ladder's equal steps unequal.
             choice = maximise(this_round, first)
             gains = choice.priority
             assert gains is not None, "ladders have priorities"
             return replace(choice, priority=np.where(gains == 0, 0, np.copysign(np.inf, gains)))
         return maximise(this_round, in_two_tiers(first.round(out=first), relative))
-
-
-def _are_long_ladders_without_bonus(this_round: Round) -> bool:
-    ladders = this_round.valuations
-    has_bonus = isinstance(ladders, GroupLadders) and ladders.bonus is not None
-    return isinstance(ladders, Stepped) and this_round.options.shape[1] > 2 and not has_bonus

@@ -10,7 +10,6 @@ from boostd.choice.alternatives import Stepped
 from boostd.choice.group_ladders import GroupLadders
 from boostd.choice.knapsack import Knapsack
 from boostd.choice.rule import Choice, Round, State
-from boostd.choice.rules.bonus import bonus_in_steps
 from boostd.choice.rules.memory import PerAgent, reading, stamped
 
 
@@ -66,7 +65,7 @@ class RoundRobin:
         )
         due = stakes.sum_by_group(known[stakes.agents]) / of_group
         due[rates == 0] = due.max(initial=0) + len(knapsack.costs)  # a group of nobody's goes last
-        turns, due = _deal(knapsack, due, interval, bonus_in_steps(this_round))
+        turns, due = _deal(knapsack, due, interval)
         self._due = PerAgent(this_round.agents, stakes.sum_by_agent(due[stakes.groups]) / of_agent)
         return turns
 
@@ -78,20 +77,11 @@ class RoundRobin:
             self._due = PerAgent.load(state["due"])
 
 
-def _deal(
-    knapsack: Knapsack, due: Floats, interval: Floats, head_starts: Floats | None = None
-) -> tuple[Ints, Floats]:
-    """Each group's turns, and when its next is due. `head_starts` bring steps forward, by so many turns."""
+def _deal(knapsack: Knapsack, due: Floats, interval: Floats) -> tuple[Ints, Floats]:
+    """Each group's turns, and when its next is due. Lower steps win ties, which keeps equals level."""
     tops = knapsack.tops
-    all_steps = np.arange(tops.max(initial=0))[:, None]
-    steps, groups = (tops > all_steps).nonzero()
-    turns_away: Floats | Ints = steps
-    if head_starts is not None:
-        # A step cannot come before those below it, so it takes them forward with it.
-        moved = np.where(tops > all_steps, all_steps - head_starts.T[: len(all_steps)], np.inf)
-        turns_away = np.minimum.accumulate(moved[::-1])[::-1][steps, groups]
-    # Lower steps win ties, which keeps equals level.
-    order = (due[groups] + turns_away * interval[groups]).argsort(kind="stable")
+    steps, groups = (tops > np.arange(tops.max(initial=0))[:, None]).nonzero()
+    order = (due[groups] + steps * interval[groups]).argsort(kind="stable")
     turns = knapsack.take_in_turn(np.zeros_like(tops), groups[order], steps[order])
     if (waiting := turns < tops).any():
         due = _from_now(due + turns * interval, interval, waiting)

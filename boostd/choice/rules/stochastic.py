@@ -36,9 +36,8 @@ class Stochastic:
         self._largest = max(seen, self._given_largest)
         scale = self._largest or 1.0
         prices = self._prices.of(this_round.agents, newcomer=1.0)
-        weighted = this_round.exponents * prices
-        scores = this_round.for_options(weighted) * (this_round.options / scale)
-        choice = maximise(this_round, scores, weighted / scale)
+        weighted = this_round.for_options(this_round.exponents * prices)
+        choice = maximise(this_round, weighted * (this_round.options / scale))
 
         # The algorithm's line 1 allows starting prices of 1 only up to this shift.
         shift = min(self._shift, 1 / sqrt(max(len(prices), 1)))

@@ -9,7 +9,6 @@ import numpy as np
 from boostd.arrays import Bools, Floats
 from boostd.choice.rule import Choice, Round, State
 from boostd.choice.rules.additive import maximise_at_prices
-from boostd.choice.rules.bonus import with_bonus_as_values
 from boostd.choice.rules.greedy import choose_greedily
 from boostd.choice.rules.memory import PerAgent, reading, stamped
 from boostd.choice.rules.sample import PastRound, load_sample, sample_program, save_sample
@@ -58,7 +57,7 @@ class Update:
         if not this_round.agents:
             return choose_greedily(this_round, this_round.accrued)
 
-        self._remember(PastRound.of(this_round.agents, with_bonus_as_values(this_round)))
+        self._remember(PastRound.of(this_round.agents, this_round.valuations))
         if self._rounds_to_resolve <= 0 or this_round.agents != self._prices.agents:
             self._resolve(this_round)
         self._rounds_to_resolve -= 1
