@@ -9,7 +9,7 @@ from queue import SimpleQueue
 
 from boostd.daemon.config.keys import Config
 from boostd.daemon.discovery.watch import MachineWatch
-from boostd.daemon.host.hardware import hold_hardware
+from boostd.daemon.host.hardware import hold_hardware, open_controller
 from boostd.daemon.host.host import Host
 from boostd.daemon.host.packages import Packages
 from boostd.daemon.host.pinning import PinningWatch
@@ -21,9 +21,7 @@ from boostd.daemon.roles.role import Role
 from boostd.daemon.state.state_pointer import pointing_to
 from boostd.daemon.state.store import Store
 from boostd.daemon.systemd_notify import Notifier
-from boostd.power import CapController, OriginalLimitsFile
 from boostd.power.simulated import is_simulated
-from boostd.power.sysfs import DrySysfs
 
 _PINNING_EVERY_ROUNDS = 6
 
@@ -38,8 +36,7 @@ def open_daemon(
         if config_path and directory:
             stack.enter_context(pointing_to(config_path, directory))
         store = stack.enter_context(closing(Store(directory)))
-        originals_file = OriginalLimitsFile(directory) if directory else None
-        caps = CapController(DrySysfs(sysfs.root) if dry_run else sysfs, config.power.levels, originals_file)
+        caps = open_controller(config, sysfs, time.monotonic, dry_run=dry_run)
         pinning = PinningWatch(sysfs)
         packages = Packages(caps, sysfs, time.monotonic, dry_run)
         host = Host(config.host_name, packages, pinning, time.monotonic, is_simulated(sysfs.root))

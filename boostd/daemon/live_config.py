@@ -136,11 +136,10 @@ class LiveConfig:
 
     def _refuse_what_cannot_work(self, config: Config, named: Sequence[Entry]) -> None:
         """Whatever jobs come or go. A new package needs room for its base in the budget as it is cut."""
-        found = self._find(config, named).entries if config.power.packages == "all" else ()
-        others = {z for entry in found for z in entry.config.zones} - {
-            z for e in named for z in e.config.zones
-        }
-        _refuse_conflicts(config, named, others)
+        named, takes_all = self._properly_named(named), "all" in (config.power.packages, config.power.gpus)
+        unowned = [entry for entry in self._find(config, named).entries if takes_all]
+        zones = {zone for entry in [*named, *unowned] for zone in entry.config.zones}
+        _refuse_conflicts(config, named, self._host.packages.base_watts_of(zones, config.power.levels))
         if config.fleet or not self._host.packages.states() or not (new := self._new_bases(config, named)):
             return
         for limit in self._role.limits:
@@ -157,11 +156,20 @@ class LiveConfig:
 
     def _new_bases(self, config: Config, entries: Sequence[Entry]) -> dict[str, float]:
         packages, zones = self._host.packages, {zone for entry in entries for zone in entry.config.zones}
-        return dict.fromkeys(
-            zones - packages.states().keys() - packages.refused.keys(), config.power.base_watts
-        )
+        new = zones - packages.states().keys() - packages.refused.keys()
+        return packages.base_watts_of(new, config.power.levels)
+
+    def _properly_named(self, entries: Sequence[Entry]) -> list[Entry]:
+        """A device may go by several names, and is managed under one."""
+
+        def renamed(entry: Entry) -> Entry:
+            zones = list(dict.fromkeys(map(self._host.packages.proper_name, entry.config.zones)))
+            return replace(entry, config=entry.config.model_copy(update={"zones": zones}))
+
+        return [renamed(entry) for entry in entries]
 
     def _apply(self, config: Config, named: Sequence[Entry], tallies: Mapping[str, Tally]) -> None:
+        named = self._properly_named(named)
         _refuse_conflicts(config, named)
         check_rule(config, named)
         self._run(config, named, tallies)
@@ -197,9 +205,11 @@ def _without(found: Found, refused: Collection[str]) -> Found:
     return replace(found, entries=entries, left_out=(*left_out, *found.left_out)) if refused else found
 
 
-def _refuse_conflicts(config: Config, entries: Sequence[Entry], other_zones: Collection[str] = ()) -> None:
+def _refuse_conflicts(
+    config: Config, entries: Sequence[Entry], bases: Mapping[str, float] | None = None
+) -> None:
     apps = [entry.config for entry in entries]
-    for error, faults in ((ConflictError, clashes(apps)), (InputError, misfits(config, apps, other_zones))):
+    for error, faults in ((ConflictError, clashes(apps)), (InputError, misfits(config, apps, bases))):
         if message := " ".join(map(str, faults)):
             raise error(message)
 
@@ -246,5 +256,7 @@ def _must_be_registered(entry: Entry) -> None:
 
 def _changed_fixed_keys(old: Config, new: Config) -> list[str]:
     fixed = ["power.backend", "power.sysfs", "power.watch_only", "state.directory", "fleet"]
+    fixed += ["power.simulated_packages", "power.simulated_gpus"]
     fixed += ["server.listen", "server.tls_cert_file", "server.tls_key_file", "server.job_socket"]
+    fixed += ["power.gpus"] if "none" in (old.power.gpus, new.power.gpus) else []  # the sandbox differs
     return [key for key in fixed if attrgetter(key)(old) != attrgetter(key)(new)]

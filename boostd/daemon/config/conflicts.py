@@ -1,6 +1,6 @@
 """Keys that are each in order, but cannot hold together."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from boostd.allocation import BASELINE_RULES
 from boostd.daemon.config.keys import MAX_APPS, AppConfig, Config, DiscoverConfig, PowerConfig
@@ -31,8 +31,10 @@ def clashes(apps: Sequence[AppConfig]) -> Iterator[Fault]:
                 yield Fault("config", zone, message)
 
 
-def misfits(config: Config, apps: Sequence[AppConfig], other_zones: Collection[str] = ()) -> Iterator[Fault]:
-    """Between the budget and the rule or the applications. `other_zones` take part as well."""
+def misfits(
+    config: Config, apps: Sequence[AppConfig], bases: Mapping[str, float] | None = None
+) -> Iterator[Fault]:
+    """Between the budget and the rule or the applications. `bases` are of all the devices that take part."""
     power, rule = config.power, config.allocation.rule
     if power.budget_watts is None and rule in BASELINE_RULES:
         yield Fault("config", "allocation.rule", f'"{rule}" {_NEEDS_WATTS}, or choose another rule.')
@@ -44,12 +46,13 @@ def misfits(config: Config, apps: Sequence[AppConfig], other_zones: Collection[s
     for app in apps:
         for key, message in _app_misfits(power, app):
             yield Fault("config", f'app "{app.name}", {key}', message)
-    lowest = dict.fromkeys(other_zones, power.base_watts)
+    bases = {zone: power.range_watts(zone)[0] for app in apps for zone in app.zones} | dict(bases or {})
+    lowest = dict(bases)
     for app in apps:
-        lowest |= {zone: max(lowest.get(zone, power.base_watts), app.min_watts or 0) for zone in app.zones}
+        lowest |= {zone: max(lowest[zone], app.min_watts or 0) for zone in power.like_the_first(app.zones)}
     packages, least_watts = len(lowest), sum(lowest.values())
     if power.budget_watts is not None and least_watts > power.budget_watts:
-        key = "base_watts" if packages * power.base_watts > power.budget_watts else "min_watts"
+        key = "base_watts" if sum(bases.values()) > power.budget_watts else "min_watts"
         message = (
             f"{power.budget_watts:g} W is less than the lowest caps of {counted(packages, 'package')}, which "
             f"add up to {least_watts:g} W. Raise it to at least that, or lower {key}."
@@ -80,16 +83,18 @@ def _app_misfits(power: PowerConfig, app: AppConfig) -> Iterator[tuple[str, str]
         yield "progress", "it is required, unless [power] has budget_watts. Add it."
     if power.budget_watts is None and app.shared:
         yield "shared", f"it {_NEEDS_WATTS}, or remove this key."
+    yield from (("zones", message) for message in map(power.zone_misfit, app.zones) if message)
     yield from _range_misfits(power, app)
 
 
 def _range_misfits(power: PowerConfig, app: AppConfig | DiscoverConfig) -> Iterator[tuple[str, str]]:
     if power.budget_watts is None and app.max_slowdown is not None:
         yield "max_slowdown", f"it {_NEEDS_WATTS}, or remove this key."
+    least, most = power.range_watts(app.zones[0] if isinstance(app, AppConfig) else "package-0")
     for key, watts in (("min_watts", app.min_watts), ("max_watts", app.max_watts)):
         if watts is not None and power.budget_watts is None:
             yield key, f"it {_NEEDS_WATTS}, or remove this key."
-        elif watts is not None and not power.base_watts <= watts <= power.boost_watts:
-            yield key, f"give {power.base_watts:g} to {power.boost_watts:g}, from base_watts to boost_watts."
+        elif watts is not None and not least <= watts <= most:
+            yield key, f"give {least:g} to {most:g}, from base_watts to boost_watts."
     if app.min_watts and app.max_watts and app.min_watts > app.max_watts:
         yield "min_watts", "it is above max_watts. Lower it."

@@ -223,7 +223,7 @@ class Config(Section):
     @property
     def finds_apps(self) -> bool:
         """Some applications may take part without being named."""
-        return bool(self.discover) or self.power.packages == "all"
+        return bool(self.discover) or "all" in (self.power.packages, self.power.gpus)
 
     @property
     def job_socket(self) -> Path:

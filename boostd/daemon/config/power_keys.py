@@ -108,6 +108,11 @@ class PowerConfig(Section):
             MAX_WATTS if boost in self._auto_keys else getattr(self, boost),
         )
 
+    @staticmethod
+    def like_the_first(zones: list[str]) -> list[str]:
+        """An application's min_watts and max_watts are for the kind of device that it names first."""
+        return [zone for zone in zones if is_gpu_name(zone) == is_gpu_name(zones[0])]
+
     def zone_misfit(self, zone: str) -> str | None:
         if self.gpus == "none" and is_gpu_name(zone):
             return (

@@ -12,7 +12,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from boostd.allocation import BASELINE_RULES
 from boostd.choice import RULE_NAMES
-from boostd.power.zones import PACKAGE_NAME
+from boostd.power.devices import is_device_name
 
 DEFAULT_LISTEN = "127.0.0.1:8130"
 MAX_NAME_CHARACTERS = 64
@@ -68,8 +68,10 @@ def _http_url(url: str) -> str:
 
 
 def _zone(name: str) -> str:
-    if PACKAGE_NAME.fullmatch(name):
+    if is_device_name(name):
         return name
+    if re.match("gpu|cuda|mig|nvidia", name, re.IGNORECASE):
+        raise ValueError("give a GPU's UUID or PCI address, since its number can change; see `boostd zones`")
     if "rapl" in name or "/" in name:
         raise ValueError('give a package\'s name, such as "package-0", not its folder; see `boostd zones`')
     number = re.search(r"[0-9]{1,4}$", name)

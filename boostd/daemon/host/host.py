@@ -69,13 +69,11 @@ class Host:
 
     @property
     def wanted_bases(self) -> dict[str, float]:
-        return dict.fromkeys(self.packages.states(), self.wanted_levels.base_watts)
+        return {zone: one.wanted_base_watts for zone, one in self.packages.states().items()}
 
     def start_below(self, bases: Mapping[str, float]) -> None:
         """Before any device is taken: each base is at most this, as it was in the last run."""
-        levels = self.wanted_levels
-        base_watts = min(levels.base_watts, max(bases.values(), default=levels.base_watts))
-        self.packages.set_levels(replace(levels, base_watts=base_watts), 0)
+        self.packages.set_levels(replace(self.wanted_levels, most_base_watts=bases), 0)
 
     def follow_meters(self, config: Config, *, is_planning: bool) -> None:
         """A file is read where it lies, and a page that serves many hosts only by the one that plans."""
@@ -89,7 +87,9 @@ class Host:
 
     def take(self, entries: Sequence[Entry], config: Config, required: Collection[str]) -> dict[str, str]:
         """As `Packages.take`."""
-        owners = {zone: entry.name for entry in entries for zone in entry.config.zones}
+        owners: dict[str, tuple[str, ...]] = {}
+        for entry in entries:
+            owners |= {zone: (*owners.get(zone, ()), entry.name) for zone in entry.config.zones}
         refused = self.packages.take(owners, config.power.levels, 0, required)
         self.wanted_levels, self._watch_only = config.power.levels, config.power.watch_only
         return refused
