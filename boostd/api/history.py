@@ -9,7 +9,9 @@ from pydantic import BaseModel, Field
 from pydantic_core import to_json
 
 from boostd.api.problems import documented
+from boostd.choice import MAX_CELLS, MAX_COLUMNS, MatrixTooLargeError
 from boostd.daemon.loop import Daemon
+from boostd.errors import InputError
 from boostd.planning.matrix import matrix_of
 from boostd.planning.statuses import RoundRecord
 
@@ -37,6 +39,11 @@ class Matrix(BaseModel):
         description="With budget_watts: the applications on each of the round's groups of devices.",
     )
     rungs: list[list[int]] | None = Field(default=None, description="For each column, each group's rung.")
+
+
+class MatrixOffer(BaseModel):
+    round: int
+    has_matrix: bool
 
 
 def history_routes(daemon: Daemon) -> APIRouter:
@@ -73,12 +80,29 @@ def history_routes(daemon: Daemon) -> APIRouter:
         with one_matrix_at_a_time:
             return _json(cached_matrix(stored(which)))
 
+    @router.get("/{which}/has-matrix", responses=documented(404))
+    def has_matrix(which: Which) -> MatrixOffer:
+        """Whether the round has a valuation matrix that is small enough to list."""
+        record = RoundRecord.model_validate_json(stored(which))
+        with one_matrix_at_a_time:
+            try:
+                matrix_of(record)
+            except InputError:
+                return MatrixOffer(round=record.round, has_matrix=False)
+        return MatrixOffer(round=record.round, has_matrix=True)
+
     return router
 
 
 def _matrix(stored_record: str) -> bytes:
     record = RoundRecord.model_validate_json(stored_record)
-    matrix, names = matrix_of(record), [app.name for app in record.apps]
+    try:
+        matrix, names = matrix_of(record), [app.name for app in record.apps]
+    except MatrixTooLargeError as error:
+        raise InputError(
+            f"round {record.round} has too many alternatives to list: the limit is {MAX_COLUMNS:,}, or "
+            f"{MAX_CELLS:,} cells. /v1/rounds/{record.round} has the values that the matrix is made from."
+        ) from error
     head = to_json(
         {
             "round": record.round,

@@ -30,8 +30,8 @@ class Status(FrozenModel):
     dry_run: bool = Field(description="Nothing is written. `boosted` is what would be.")
     boosted: tuple[str, ...]
     boosts: int = Field(description="With two rungs, those that the budget in force pays for. Or else 0.")
-    base_watts: float
-    boost_watts: float
+    base_watts: float = Field(description="The lowest base among this host's devices.")
+    boost_watts: float = Field(description="The highest cap that any of them can be given.")
     budget_watts: float = Field(description="The budget in force.")
     cap_watts: float = Field(description="The sum of the managed packages' caps.")
     power_watts: float | None = Field(description="The sum of their measured power.")
@@ -56,6 +56,7 @@ class Status(FrozenModel):
     )
     limits: tuple[LimitStatus, ...] = Field(default=(), description="The budget, and the limits under it.")
     cuts: tuple[Cut, ...] = Field(default=(), description="With the schedule's windows that are in force.")
+    session: str = Field(default="", description="Differs for each start of the daemon that answered.")
     watch_only: bool = Field(default=False, description="No cap is written, so no limit is held.")
 
 
@@ -136,8 +137,9 @@ def build_status(
         dry_run=dry_run,
         boosted=tuple(app.name for app in apps if app.boosted),
         boosts=settings.mode.boosts(above_bases_watts),
-        base_watts=config.power.base_watts,
-        boost_watts=config.power.boost_watts,
+        base_watts=min(map(local.base_of, local.zones), default=config.power.base_watts),
+        boost_watts=max((zone.boost_watts or 0 for zone in local.zones), default=0)
+        or config.power.boost_watts,
         budget_watts=budget.in_force_watts,
         cap_watts=cap_watts,
         power_watts=power_watts,
@@ -159,6 +161,7 @@ def build_status(
         limits=tuple(one.model_copy(update={"held": None}) if dry_run else one for one in limits),
         cuts=tuple(cuts),
         watch_only=local.watch_only,
+        session=local.session,
     )
 
 

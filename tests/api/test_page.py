@@ -8,7 +8,17 @@ from contextlib import ExitStack
 import pytest
 
 from tests.deploy.running import BOOSTD, serving, simulated_config
-from tests.support.browser import chromium, click, complaints, emulate, texts
+from tests.support.browser import (
+    assert_fits_every_screen,
+    chromium,
+    click,
+    complaints,
+    emulate,
+    find,
+    open_page,
+    says,
+    texts,
+)
 from tests.support.daemon import BEARER
 from tests.support.views import paused, printed, responsive, samples, without_work
 from tests.support.waiting import wait_for
@@ -25,14 +35,6 @@ def browser():
         yield session
 
 
-def open_page(browser, url):
-    browser.get("about:blank")
-    emulate(browser, 1280)
-    browser.get_log("browser")
-    browser.get(url)
-    wait_for(lambda: texts(browser, "tbody tr"), "the applications")
-
-
 @pytest.fixture
 def visit(browser, tmp_path):
     """Start a daemon and open its page."""
@@ -45,21 +47,6 @@ def visit(browser, tmp_path):
 
         yield start
         browser.get("about:blank")
-
-
-def says(browser, selector, words):
-    return wait_for(lambda: words in " ".join(texts(browser, selector)), f"{selector} to say {words!r}")
-
-
-def find(browser, selector):
-    return browser.find_element("css selector", selector)
-
-
-def assert_fits_every_screen(browser):
-    for width in (320, 700, 1100, 1600):
-        emulate(browser, width)
-        overflow = "return document.documentElement.scrollWidth - document.documentElement.clientWidth"
-        assert browser.execute_script(overflow) == 0, f"it scrolls sideways at {width} px"
 
 
 def test_it_shows_the_budget_and_explains_a_round_picked_from_the_timeline(browser, visit):
@@ -120,18 +107,20 @@ def test_in_watts_it_shows_each_cap_and_curve_and_a_cut(browser, tmp_path):
         daemon.rounds_pass(2)
         known_round = daemon.status()["round"]
         wait_for(lambda: shown_round(browser) >= known_round, "a round whose predecessor has the curve too")
-        click(browser, "tr[data-app^='<img'] .plot")
+        click(browser, "tr[data-app^='<img'] .pick")
         click(browser, "[aria-label='Earlier round']")
         says(browser, "#decision", "Decided at")
         then = daemon.get(f"/v1/rounds/{shown_round(browser)}").json()["apps"][0]
         assert texts(browser, "#decision h3") == [then["name"]] == [MARKUP]
-        says(browser, "#decision", f"At {then['chosen_watts']:g} W, an estimated")
-        assert path_numbers(browser, "#decision .chosen")[0] == pytest.approx(then["chosen_watts"] - 30)
+        says(browser, "#decision", f"Cap in round {shown_round(browser)}")
+        rung_watts = max(watts for watts in then["curve"]["watts"] if watts <= then["chosen_watts"])
+        says(browser, "#decision", f"At {rung_watts:g} W, an estimated")
+        assert path_numbers(browser, "#decision .chosen")[0] == pytest.approx(rung_watts - 30)
         assert len(path_numbers(browser, "#decision .band")) == 4 * len(then["curve"]["watts"])
 
         daemon.request("PUT", "/v1/budget", json={"watts": 300}, headers=BEARER).raise_for_status()
         says(browser, "#notices", "The budget is cut from 400 W to 300 W until it is undone")
-        says(browser, "#budget", "of a budget of 300 W")
+        says(browser, "#budget", "a budget of 300 W")
         assert_fits_every_screen(browser)
         browser.get(f"{daemon.url}/docs")
         assert_fits_every_screen(browser)

@@ -6,6 +6,8 @@ from contextlib import contextmanager
 
 import pytest
 
+from tests.support.waiting import wait_for
+
 _FLAGS = (
     *(
         "--headless",
@@ -69,3 +71,26 @@ def complaints(browser):
     """The console's new lines, less the 503 with which a daemon says that a round is late."""
     lines = [entry["message"] for entry in browser.get_log("browser")]
     return [line for line in lines if not ("/healthz" in line and "status of 503" in line)]
+
+
+def open_page(browser, url, width=1280):
+    browser.get("about:blank")
+    emulate(browser, width)
+    browser.get_log("browser")
+    browser.get(url)
+    wait_for(lambda: texts(browser, "tbody tr"), "the applications")
+
+
+def says(browser, selector, words):
+    return wait_for(lambda: words in " ".join(texts(browser, selector)), f"{selector} to say {words!r}")
+
+
+def find(browser, selector):
+    return browser.find_element("css selector", selector)
+
+
+def assert_fits_every_screen(browser):
+    for width in (320, 700, 1100, 1600):
+        emulate(browser, width)
+        overflow = "return document.documentElement.scrollWidth - document.documentElement.clientWidth"
+        assert browser.execute_script(overflow) == 0, f"it scrolls sideways at {width} px"

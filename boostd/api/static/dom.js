@@ -22,8 +22,14 @@ export const named = (name) => el("bdi.name", { title: name }, name);
 export function show(id, ...children) {
   const parent = document.getElementById(id);
   const wanted = el("div", {}, children).childNodes;
+  const focusKey = parent.contains(document.activeElement) ? document.activeElement.dataset.focusKey : null;
   parent.hidden = !wanted.length;
   patchChildren(parent, [...wanted]);
+  // Rows change places, and the focus must go with its row.
+  if (focusKey != null && document.activeElement.dataset.focusKey !== focusKey) {
+    const moved = [...parent.querySelectorAll("[data-focus-key]")].find((node) => node.dataset.focusKey === focusKey);
+    moved?.focus({ preventScroll: true });
+  }
 }
 
 function present(children) {

@@ -2,17 +2,18 @@
 
 export const TIMELINE_ROUNDS = 60;
 const TIMEOUT_MS = 4000;
+const MATRIX_CHECK_MS = 30_000;
 
 async function ask(path, ...alsoFine) {
   const response = await fetch(path, { signal: AbortSignal.timeout(TIMEOUT_MS) });
-  if (!response.ok && !alsoFine.includes(response.status)) throw new Error(`HTTP ${response.status}`);
+  if (!response.ok && !alsoFine.includes(response.status)) throw new Error("refused", { cause: response.status });
   return response.json();
 }
 
 /** By name, the little that a timeline needs of a round. */
 function outline({ apps, even_watts }) {
-  const brief = ({ boosted, stale, cap_watts, drawn_watts, curve }) => ({
-    boosted, stale, cap_watts, drawn_watts, even_watts: curve?.even_watts ?? even_watts,
+  const brief = ({ boosted, stale, cap_watts, drawn_watts, fair_watts, curve }) => ({
+    boosted, stale, cap_watts, drawn_watts, even_watts: fair_watts ?? curve?.even_watts ?? even_watts,
   });
   return new Map(apps.map((app) => [app.name, brief(app)]));
 }
@@ -24,6 +25,9 @@ export class Feed {
   answeredAt = null;
   /** By round: its outline, or null where the history does not have it. */
   timeline = new Map();
+  /** A recent round whose valuation matrix is small enough to list, if there is one. */
+  matrixRound = null;
+  #matrixCheckedAt = -Infinity;
 
   get firstRound() {
     return this.status.round - TIMELINE_ROUNDS + 1;
@@ -37,7 +41,7 @@ export class Feed {
   async refresh() {
     try {
       const [status, health] = await Promise.all([ask("v1/status"), ask("healthz", 503)]);
-      if (status.round < this.status?.round) this.timeline.clear(); // it has started afresh
+      if (status.session !== this.status?.session || status.round < this.status.round) this.#forget();
       this.status = status;
       this.contact = health.ok ? "live" : "stalled";
       this.answeredAt = new Date();
@@ -68,8 +72,24 @@ export class Feed {
     return true;
   }
 
-  /** A past decision. Where it cannot be had, it has no `apps`. */
+  /** Resolves to whether `matrixRound` was looked for again. */
+  async checkMatrix() {
+    if (!this.status.round || performance.now() < this.#matrixCheckedAt + MATRIX_CHECK_MS) return false;
+    this.#matrixCheckedAt = performance.now();
+    const found = await ask("v1/rounds/latest/has-matrix").catch(() => null);
+    this.matrixRound = found?.has_matrix ? found.round : null;
+    return true;
+  }
+
+  /** A past decision. Where it cannot be had it has no `apps`, and `unanswered` if the daemon did not say. */
   decision(round) {
-    return ask(`v1/rounds/${round}`).catch(() => ({ round }));
+    return ask(`v1/rounds/${round}`).catch((error) => ({ round, unanswered: error.cause !== 404 }));
+  }
+
+  /** After a restart, a round's number may stand for another round. */
+  #forget() {
+    this.timeline.clear();
+    this.matrixRound = null;
+    this.#matrixCheckedAt = -Infinity;
   }
 }

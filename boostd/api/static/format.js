@@ -38,6 +38,22 @@ export const portion = (part, all) => `${all > 0 ? Math.max(0, Math.min(100, (10
 /** With budget_watts, a cap stands out when it is above the even split. */
 export const capTone = (capWatts, evenWatts) => (capWatts > (evenWatts ?? Infinity) + 0.5 ? "boost" : "base");
 
+/** A GPU's UUID is too long to read, and its start tells it from the others. */
+export const deviceName = (zone) => (zone.startsWith("GPU-") && zone.length > 16 ? zone.slice(0, 12) : zone);
+export const appsOn = (zone) => (zone.apps?.length ? zone.apps : zone.app == null ? [] : [zone.app]);
+export const isTroubled = (zone) => Boolean(zone.over_cap || zone.stuck_boosts || zone.stuck_watts || !zone.cap_known);
+export const evenWattsOf = (app, record) => app.fair_watts ?? app.curve?.even_watts ?? record.even_watts;
+
+/** The first few, and how many more. */
+export const fewOf = (items, room) =>
+  items.length > room ? `${items.slice(0, room).join(", ")} and ${whole(items.length - room)} more` : items.join(", ");
+
+/** By application, its devices. */
+export function zonesByApp({ zones }) {
+  const pairs = zones.flatMap((zone) => appsOn(zone).map((name) => [name, zone]));
+  return new Map([...Map.groupBy(pairs, ([name]) => name)].map(([name, own]) => [name, own.map(([, zone]) => zone)]));
+}
+
 export const notKnown = (words = "not known yet") => el("small.unknown", {}, words);
 export const figure = (value, words) => el("p.figure", {}, el("strong", {}, value), el("span", {}, words));
 export const pill = (tone, words) => el(`span.pill.${tone}`, {}, words);

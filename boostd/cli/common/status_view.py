@@ -6,9 +6,12 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from boostd.cli.common.limits_view import limits_table
 from boostd.cli.common.output import table
 from boostd.daemon.snapshot import Status
 from boostd.fleet.records import FleetStatus, TokenStatus
+from boostd.planning.cuts import UNNAMED
+from boostd.planning.limit_tree import TOLERANCE_WATTS
 from boostd.planning.reports import ZoneReport
 from boostd.planning.statuses import AppStatus, TrialStatus
 from boostd.words import counted, listed
@@ -23,14 +26,23 @@ def status_view(status: Status) -> RenderableType:
 
 def _parts(status: Status) -> Iterator[RenderableType]:
     measured = "" if status.power_watts is None else f", last round drew {status.power_watts:.0f} W"
-    caps = f"caps {status.cap_watts:g} W of {status.budget_watts:g} W"
+    if measured and status.limits and status.limits[0].draw_is_from_before_cut:
+        measured += " before the cut"
+    caps = f"caps {status.cap_watts:.0f} W of {status.budget_watts:.0f} W"
     yield Text(
         f"Round {status.round}, {status.rule}: {caps}{measured}",
-        style="bold" if status.cap_watts <= status.budget_watts else "bold red",
+        style="bold"
+        if status.watch_only or status.cap_watts <= status.budget_watts + TOLERANCE_WATTS
+        else "bold red",
     )
     yield from _cut(status)
     if status.simulated:
-        yield Text("RAPL is SIMULATED: no hardware is capped or measured.", style="yellow")
+        what = "RAPL is" if all(zone.kind == "package" for zone in status.zones) else "RAPL and the GPUs are"
+        yield Text(f"{what} SIMULATED: no hardware is capped or measured.", style="yellow")
+    if status.watch_only:
+        yield Text("Watching only: no cap is written, and no limit is held.", style="yellow")
+    if len(status.limits) > 1 or status.watch_only:
+        yield limits_table(status)
     if status.dry_run:
         yield Text("Dry run: nothing is written, and the caps are only what would be.", style="yellow")
     yield _apps(status)
@@ -48,7 +60,9 @@ def _cut(status: Status) -> Iterator[Text]:
     target_watts, configured_watts = status.target_budget_watts or 0, status.configured_budget_watts or 0
     if target_watts < configured_watts:
         until = status.budget_ends_at or "it is undone"
-        cut = f"The budget is cut from {configured_watts:g} W to {target_watts:g} W until {until}."
+        name = status.limits[0].cut if status.limits else None
+        by = f' by "{name}"' if name not in (None, UNNAMED) else ""
+        cut = f"The budget is cut from {configured_watts:g} W to {target_watts:g} W{by} until {until}."
         yield Text(cut, style="yellow")
     if 0 < target_watts < status.budget_watts:
         blocked = f": it is held up by {listed(status.budget_blocked_by)}" if status.budget_blocked_by else ""
@@ -96,10 +110,11 @@ def _apps(status: Status) -> Table:
         column.no_wrap = True  # where room is short, only the names fold
     zones: dict[str | None, list[ZoneReport]] = {}
     for zone in status.zones:
-        zones.setdefault(zone.app, []).append(zone)
+        for name in zone.apps or [zone.app]:
+            zones.setdefault(name, []).append(zone)
     for app in status.apps:
         if status.step_watts:
-            state, estimates = _state_in_watts(app, status), [gain_cell(app)]
+            state, estimates = _state_in_watts(app), [gain_cell(app)]
             favoured = (app.cap_watts or 0) >= _even_watts(app, status) + status.step_watts
         else:
             state, estimates, favoured = _state(app), [gain_cell(app), f"{app.boost_share:.0%}"], app.boosted
@@ -120,13 +135,13 @@ def _gain_column(status: Status) -> tuple[str, Callable[[AppStatus], str]]:
     if status.trial:
         return ">Measured gain\n(90% interval)", _measured_gain
     if status.step_watts:
-        return ">Estimated\ngain", _estimated_gain
+        return ">Against its\nfair share", _estimated_gain
     return ">A boost gives\n(estimated)", _speedup
 
 
 def _cap(zones: Sequence[ZoneReport]) -> str:
     known = zones and all(zone.cap_known for zone in zones)
-    return f"{sum(zone.cap_watts for zone in zones):g} W" if known else "unknown"
+    return f"{sum(zone.cap_watts for zone in zones):.0f} W" if known else "unknown"
 
 
 def _last_round(app: AppStatus, zones: Sequence[ZoneReport]) -> str:
@@ -147,7 +162,9 @@ def _speedup(app: AppStatus) -> str:
 
 
 def _estimated_gain(app: AppStatus) -> str:
-    return _change(app.realised_speedup) if app.known else _NOT_KNOWN if app.has_counter else "-"
+    return (
+        _change(app.standing or app.realised_speedup) if app.known else _NOT_KNOWN if app.has_counter else "-"
+    )
 
 
 def _measured_gain(app: AppStatus) -> str:
@@ -162,11 +179,10 @@ def _state(app: AppStatus) -> str:
 
 
 def _even_watts(app: AppStatus, status: Status) -> float:
-    return app.curve.even_watts if app.curve else status.even_watts or status.boost_watts
+    return app.fair_watts or status.even_watts or status.boost_watts
 
 
-def _state_in_watts(app: AppStatus, status: Status) -> str:
-    cap_watts, highest_watts = app.cap_watts or 0, app.curve.watts[-1] if app.curve else status.boost_watts
+def _state_in_watts(app: AppStatus) -> str:
     states = (
         (app.finished, "finished"),
         (app.stale, "stale"),
@@ -174,8 +190,9 @@ def _state_in_watts(app: AppStatus, status: Status) -> str:
         (not app.has_counter, "no counter"),
         (app.idle, "idle"),
         (app.chosen_watts is None, "new"),
-        (status.base_watts < cap_watts == app.lowest_watts, "at minimum"),
-        (status.boost_watts > cap_watts == highest_watts, "at maximum"),
+        (app.reason.endswith("min_watts"), "at minimum"),
+        (app.reason.endswith("max_watts"), "at maximum"),
+        (app.neighbours > 0, "sharing"),
     )
     return next((word for applies, word in states if applies), "working")
 
@@ -183,7 +200,7 @@ def _state_in_watts(app: AppStatus, status: Status) -> str:
 def _fleet(fleet: FleetStatus) -> Iterator[RenderableType]:
     contact = "" if fleet.connected else f" {fleet.host} has no lease, so this may be out of date."
     yield Text(f'Fleet "{fleet.name}", leader: {fleet.leader or "none"}.{contact}', style="bold")
-    listing = table("Host", "State", ">Packages", ">Counted", "Tokens")
+    listing = table("Host", "State", ">Devices", ">Counted", "Tokens")
     for host in fleet.hosts:
         state = "gone" if not host.present else "reporting" if host.reporting else "late"
         tokens = [_token(token) for token in fleet.tokens if token.host == host.name]
@@ -191,12 +208,12 @@ def _fleet(fleet: FleetStatus) -> Iterator[RenderableType]:
             host.name,
             "leader" if host.name == fleet.leader else state,
             str(host.packages),
-            "-" if host.counted_watts is None else f"{host.counted_watts:g} W",
+            "-" if host.counted_watts is None else f"{host.counted_watts:.0f} W",
             ", ".join(tokens),
         )
     yield listing
 
 
 def _token(token: TokenStatus) -> str:
-    watts = f" {token.watts:g} W" if token.watts else ""
+    watts = f" {token.watts:.0f} W" if token.watts else ""
     return f"{token.app}{watts} on {token.zone}{' (stranded)' if token.stranded else ''}"

@@ -49,9 +49,9 @@ def in_watts(tmp_path_factory):
 def test_in_watts_a_row_fits_80_columns_and_nothing_speaks_of_boosts(in_watts):
     steep = in_watts.apps[0]
     assert row(in_watts, LONG)[2:5] == [
-        f"{steep.cap_watts:g} W",
+        f"{steep.cap_watts:.0f} W",
         f"{steep.tasks:,}",
-        f"{steep.realised_speedup - 1:+z.1%}",
+        f"{steep.standing - 1:+z.1%}",
     ]
     assert (row(in_watts, "ceiling")[1], row(in_watts, "silent")[1]) == ("at maximum", "no counter")
     assert "gain over the even split: " in printed(in_watts) and "boost" not in printed(in_watts).lower()

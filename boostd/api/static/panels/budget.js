@@ -1,7 +1,7 @@
 // Is the budget held, and where does it go?
 
 import { el } from "../dom.js";
-import { bar, capTone, cardHead, count, figure, pill, portion, sum, swatch, watts, whole } from "../format.js";
+import { appsOn, bar, capTone, cardHead, count, evenWattsOf, figure, isTroubled, pill, portion, sum, swatch, watts, whole } from "../format.js";
 
 const MOST_SEGMENTS = 32;
 // A measurement spans a move of the caps, so it may pass their sum by a little.
@@ -17,23 +17,30 @@ const DOUBTS = new Map([
 export const isCut = (status) => status.target_budget_watts < status.configured_budget_watts;
 export const isHeldUp = (status) => (status.target_budget_watts ?? Infinity) < status.budget_watts;
 
+const isDrawFromBeforeCut = ({ limits: [budget] }) => budget.draw_is_from_before_cut && !(budget.power_watts <= budget.target_watts);
+
 function verdict(status) {
   if (status.dry_run) return pill("plain", "Not enforced");
+  if (status.watch_only) return pill("plain", "Watched, not enforced");
   if (status.cap_watts > status.budget_watts + 1e-6) return pill("bad", "Caps over budget");
   if (isHeldUp(status)) return pill("bad", "Cut not in force yet");
-  // The draw is the last round's, which may have been before a cut.
-  const allowedWatts = Math.max(status.budget_watts, sum(status.apps, (app) => app.size * (app.last_cap_watts ?? 0)));
-  if (status.power_watts > allowedWatts * METER_SLACK) return pill("bad", "Draw over budget");
+  if (status.limits[0].held == null || status.zones.some((zone) => !zone.cap_known)) return pill("warn", "Unknown");
+  if (status.limits.some((limit) => limit.held === false)) return pill("bad", "A limit is not held");
+  const isOver = status.power_watts > status.budget_watts * METER_SLACK;
+  if (isOver && !isDrawFromBeforeCut(status)) return pill("bad", "Draw over budget");
   const doubt = status.faults.find((fault) => DOUBTS.has(fault.kind));
   return doubt ? pill("warn", DOUBTS.get(doubt.kind)) : pill("good", "Held");
 }
 
 /** A function that gives a package's colour. */
 export function zoneTones(status) {
-  const evenWatts = new Map(status.apps.map((app) => [app.name, app.curve?.even_watts]));
+  const evenWatts = new Map(status.apps.map((app) => [app.name, app.stakes?.length ? null : (app.curve?.even_watts ?? evenWattsOf(app, status))]));
+  const stakes = new Map(status.apps.map((app) => [app.name, app.stakes ?? []]));
+  const evenOn = ({ app, name }) =>
+    evenWatts.get(app) ?? stakes.get(app)?.find((stake) => stake.zones.includes(name))?.curve?.even_watts;
   return (zone) => {
-    if (zone.over_cap || zone.stuck_boosts || zone.stuck_watts || !zone.cap_known) return "bad";
-    if (status.step_watts) return capTone(zone.cap_watts, evenWatts.get(zone.app) ?? status.even_watts);
+    if (isTroubled(zone)) return "bad";
+    if (status.step_watts) return capTone(zone.cap_watts, evenOn(zone) ?? status.even_watts);
     return zone.boosted ? "boost" : "base";
   };
 }
@@ -49,7 +56,7 @@ function segments(status) {
     .filter((group) => group.length)
     .map((group) => ({
       tone: toneOf(group[0]),
-      label: group.length > 1 ? count(group.length, "package") : (group[0].app ?? group[0].name),
+      label: group.length > 1 ? count(group.length, "device") : appsOn(group[0]).join(", ") || group[0].name,
       cap: sum(group, (zone) => zone.cap_watts),
     }));
 }
@@ -75,7 +82,8 @@ function meter(status) {
 
 function levels(status) {
   if (status.step_watts) {
-    const even = status.even_watts == null ? "the even split" : `the even split, ${watts(status.even_watts)}`;
+    const isAlike = new Set(status.zones.map((zone) => `${zone.base_watts} ${zone.boost_watts}`)).size === 1;
+    const even = status.even_watts != null && isAlike ? `the even split, ${watts(status.even_watts)}` : "the even split";
     return [swatch("boost", `Above ${even}`), swatch("base", "At or below")];
   }
   const seenInUse = sum(status.zones, (zone) => zone.boosted + zone.stuck_boosts);
@@ -88,15 +96,17 @@ function levels(status) {
 
 export function budget(status) {
   const unmeasured = sum(status.zones, (zone) => zone.power_watts == null);
-  const gap = unmeasured ? ` (${count(unmeasured, "package")} not measured)` : "";
+  const gap = unmeasured ? ` (${count(unmeasured, "device")} not measured)` : "";
+  const drawn = isDrawFromBeforeCut(status) ? "drawn before the cut, to a budget of" : "drawn, of a budget of";
   return [
     cardHead(status.fleet ? "The fleet's budget" : "Budget", verdict(status)),
-    figure(watts(status.power_watts), `drawn, of a budget of ${watts(status.budget_watts)}${gap}`),
+    figure(watts(status.power_watts), `${drawn} ${watts(status.budget_watts)}${gap}`),
     meter(status),
     el(
       "p.legend",
       {},
       levels(status),
+      status.zones.some(isTroubled) && swatch("bad", "Stuck, over its cap, or not known"),
       swatch("drawn", "Drawn"),
       isCut(status) && swatch("hatched", "Cut"),
       el("span.push", {}, `Caps total ${watts(status.cap_watts)}`),

@@ -1,7 +1,7 @@
 // An application's learnt curve: its speed at each cap, against its speed at the even split.
 
 import { el } from "../dom.js";
-import { most, portion, times, watts } from "../format.js";
+import { most, portion, sentence, times, watts } from "../format.js";
 
 // A wide interval is cut off here, so that it does not flatten every curve.
 const MOST_SPEED = 3;
@@ -12,19 +12,20 @@ export function whyNoCurve(app) {
 }
 
 /** Bounds that hold all these applications' curves, so that their slopes can be compared. */
-export function curveScale(apps, status) {
+export function curveScale(apps) {
   const curves = apps.map((app) => app.curve).filter(Boolean);
   const learnt = curves.filter((curve) => curve.speed);
+  const left = Math.min(...curves.flatMap((curve) => [curve.watts[0], curve.even_watts]));
   return {
-    left: Math.min(status.base_watts, ...curves.map((curve) => curve.watts[0])),
-    right: Math.max(status.boost_watts, most(apps, (app) => app.curve?.watts.at(-1) ?? app.cap_watts ?? 0)),
-    bottom: Math.floor(4 * Math.min(0.75, ...learnt.map((curve) => curve.speed_low[0]))) / 4,
+    left,
+    right: Math.max(left + 1, most(curves, (curve) => Math.max(curve.watts.at(-1), curve.even_watts))),
+    bottom: Math.floor(4 * Math.min(0.75, ...learnt.map((curve) => Math.min(...curve.speed_low)))) / 4,
     top: Math.ceil(4 * Math.min(MOST_SPEED, Math.max(1.25, most(learnt, (curve) => Math.max(...curve.speed_high))))) / 4,
   };
 }
 
 function chosenRung({ curve, chosen_watts }) {
-  return Math.max(0, curve.watts.findLastIndex((cap) => cap <= chosen_watts));
+  return Math.max(0, curve.watts.findLastIndex((cap) => cap <= (curve.chosen_watts ?? chosen_watts) + 1e-6));
 }
 
 export function curveChart(app, { left, right, bottom, top }) {
@@ -50,16 +51,16 @@ function curveInWords(app) {
   return `At ${watts(caps[rung])}, an estimated ${times(speed[rung])} its speed at the even split's ${watts(even)}: ${interval}.`;
 }
 
-const NO_CURVE = {
-  "no counter": "It has no counter, so it is judged by its draw and by what the others have shown.",
-  "not known yet": "Its curve is not known yet. That takes counted work under more than one cap.",
-  "too many to keep": "With this many applications, their curves are not kept.",
-};
+function whatIsMissing(app) {
+  if (!app.has_counter) return "It has no counter, so it is judged by its draw and by what the others have shown.";
+  if (app.known) return "With this many applications, their curves are not kept.";
+  return `Its curve is not known yet. ${sentence(app.unknown_reason ?? "it has had no round yet")}.`;
+}
 
 /** The same chart, large and with its axes. */
-export function curveFigure(app, status) {
-  if (!app.curve?.speed) return el("p.note.no-curve", {}, NO_CURVE[whyNoCurve(app)]);
-  const scale = curveScale([app], status);
+export function curveFigure(app) {
+  if (!app.curve?.speed) return el("p.note.no-curve", {}, whatIsMissing(app));
+  const scale = curveScale([app]);
   const { left, right, bottom, top } = scale;
   const speedMark = (speed) => el("small.y", { style: `bottom: ${portion(speed - bottom, top - bottom)}` }, times(speed));
   const capMark = (cap) => el("small.x", { style: `left: ${portion(cap - left, right - left)}` }, watts(cap));

@@ -1,8 +1,8 @@
 // Why a round chose as it did.
 
 import { el, named } from "../dom.js";
-import { bar, byName, capTone, cardHead, most, percent, rough, sentence, shortened, watts, whole } from "../format.js";
-import { curveFigure } from "./curve.js";
+import { bar, byName, cardHead, most, percent, rough, sentence, shortened, whole } from "../format.js";
+import { appDetail } from "./app_detail.js";
 
 // About as many as fit beside the table of applications.
 const firstClaims = (apps) => Math.min(18, Math.max(6, Math.floor(0.7 * apps)));
@@ -25,8 +25,8 @@ const RULES_IN_WATTS = {
   lookahead: "Each watt goes where it adds most, counting what the application has had and is likely to get.",
   "round-robin": "The applications take turns, whatever power is worth to them.",
   utilitarian: "Each watt goes where it adds most in this round, with no thought for fairness.",
-  even: "Every package gets the same cap, within its application's limits.",
-  demand: "The caps follow what each package draws.",
+  even: "Every device is equally far up its range, as far as the limits allow.",
+  demand: "The caps follow what each device draws.",
 };
 
 function grounds(app, utility) {
@@ -75,37 +75,20 @@ function claims(record, status, view) {
   return [el("ul.claims", {}, apps[0]?.chosen && el("li.cut.boost", {}, "Chosen"), apps.map(claim)), more];
 }
 
-/** One application's curve, and then every cap with its reason. */
-function caps(record, status, view) {
-  if (!record.apps.length) return [];
+/** The application that is picked, or else one that has a curve to show. */
+function pickedApp(record, status, view) {
   const alphabetical = record.apps.toSorted((a, b) => byName(a.name, b.name));
-  const shown = alphabetical.find((app) => app.name === view.app) ?? alphabetical.find((app) => app.known) ?? alphabetical[0];
-  const ranked = alphabetical.toSorted((a, b) => b.chosen_watts - a.chosen_watts);
-  const [apps, more] = shortened(view, "claims", ranked, Math.max(4, Math.min(ranked.length, 25) - 7));
-  const topWatts = Math.max(status.boost_watts, ranked[0].chosen_watts);
-  const claim = (app) =>
-    el(
-      "li.claim.in-watts",
-      { "data-app": app.name },
-      named(app.name),
-      bar(app.chosen_watts, topWatts, capTone(app.chosen_watts, app.curve?.even_watts ?? record.even_watts)),
-      el("b", {}, watts(app.chosen_watts)),
-      el("small", {}, sentence(app.reason)),
-    );
-  return [
-    el("h3.cut", {}, named(shown.name)),
-    curveFigure(shown, status),
-    el("ul.claims", {}, el("li.cut", {}, "Caps chosen"), apps.map(claim)),
-    more,
-  ];
+  const name = view.app ?? (alphabetical.find((app) => app.known) ?? alphabetical[0])?.name;
+  return name != null && [el("h3.cut", {}, named(name)), appDetail(name, status, view)];
 }
 
 export function decision(status, view) {
   const record = view.past ?? status;
   const head = cardHead(`Why round ${whole(record.round)}`, steps(record.round, status.round, view.past));
+  if (record.unanswered) return [head, el("p.note", {}, "boostd is not answering, so this round cannot be fetched yet.")];
   if (!record.apps) return [head, el("p.note", {}, "The history does not have this round.")];
   if (!record.round) return [head, el("p.note", {}, "Nothing has been decided yet.")];
-  const [rules, explain] = record.step_watts ? [RULES_IN_WATTS, caps] : [RULES, claims];
+  const [rules, explain] = record.step_watts ? [RULES_IN_WATTS, pickedApp] : [RULES, claims];
   const how = record.trial?.on_baseline
     ? `To measure the gain, this round is spent on ${record.trial.baseline}, and the rule only watches.`
     : rules[record.rule];

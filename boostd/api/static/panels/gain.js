@@ -12,7 +12,10 @@ function whatIsMissing({ apps, step_watts }) {
   if (apps.length && !apps.some((app) => app.has_counter)) {
     return "No application has a counter, so there is no work to compare.";
   }
-  return `It takes counted work ${step_watts ? "under more than one cap" : "both boosted and at base"}.`;
+  if (!step_watts) return "It takes counted work both boosted and at base.";
+  const causes = Map.groupBy(apps.filter((app) => app.has_counter && app.unknown_reason), (app) => app.unknown_reason);
+  const [commonest] = [...causes].sort(([, a], [, b]) => b.length - a.length);
+  return commonest ? `The commonest cause, for ${count(commonest[1].length, "application")}: “${commonest[0]}”.` : "No curve is known.";
 }
 
 function estimatedGain(status) {
@@ -51,24 +54,25 @@ function measuredGain({ trial, welfare, welfare_known, step_watts }) {
 export const gain = (status) => (status.trial ? measuredGain(status) : estimatedGain(status));
 
 export function fairness({ apps, step_watts }) {
+  const gainOf = (app) => (step_watts ? (app.standing ?? app.realised_speedup) : app.realised_speedup);
   if (!apps.length) return [cardHead("Fairness"), el("p.note", {}, "There is nobody to share between yet.")];
-  const ranked = apps.filter((app) => app.known).sort((a, b) => a.realised_speedup - b.realised_speedup);
+  const ranked = apps.filter((app) => app.known).sort((a, b) => gainOf(a) - gainOf(b));
   if (!ranked.length) {
     return [cardHead("Fairness"), notKnownYet(), el("p.note", {}, "It compares the applications' gains.")];
   }
-  const inWords = (app) => (step_watts ? change : times)(app.realised_speedup);
+  const inWords = (app) => (step_watts ? change : times)(gainOf(app));
   const columns = Math.min(ranked.length, MOST_COLUMNS);
   const sample = (_, index) => ranked[Math.round((index * (ranked.length - 1)) / Math.max(1, columns - 1))];
   // Against the even split some lose, so the columns rise and fall from it.
   const origin = step_watts ? 1 : 0;
-  const bottom = Math.min(origin, ranked[0].realised_speedup);
-  const span = Math.max(0.1, Math.max(origin, most(ranked, (app) => app.realised_speedup)) - bottom);
+  const bottom = Math.min(origin, gainOf(ranked[0]));
+  const span = Math.max(0.1, Math.max(origin, most(ranked, gainOf)) - bottom);
   const column = (app) => {
-    const [from, size] = [Math.min(origin, app.realised_speedup), Math.abs(app.realised_speedup - origin)];
+    const [from, size] = [Math.min(origin, gainOf(app)), Math.abs(gainOf(app) - origin)];
     const style = `height: ${portion(size, span)}; bottom: ${portion(from - bottom, span)}`;
     return el(`i.${from < origin ? "loss" : ""}`, { style, title: `${app.name}: ${inWords(app)}` });
   };
-  const end = (app) => el("span.end", {}, named(app.name), inWords(app));
+  const end = (app) => el("span.end", {}, named(app.name), el("span.value", {}, inWords(app)));
   const among = ranked.length < apps.length ? `for the least served of ${whole(ranked.length)} known` : "for the least served";
   return [
     cardHead("Fairness", estimated()),

@@ -1,7 +1,7 @@
-// Where the power goes: one host's packages, or a fleet's hosts with their packages and tokens.
+// Where the power goes: one host's devices, or a fleet's hosts with their devices and tokens.
 
 import { el, named } from "../dom.js";
-import { bar, byName, cardHead, count, most, pill, shortened, watts, whole } from "../format.js";
+import { appsOn, bar, byName, cardHead, count, deviceName, fewOf, most, pill, shortened, sum, watts, whole } from "../format.js";
 import { zoneTones } from "./budget.js";
 
 const FIRST_PACKAGES = 24;
@@ -24,13 +24,13 @@ function zoneTiles(status) {
       el(
         "span.owner",
         {},
-        zone.app == null ? "No owner" : named(zone.app),
+        zone.app == null ? "No owner" : named(fewOf(appsOn(zone), 2)),
         zone.cap_known
           ? el("b", {}, watts(zone.cap_watts))
           : el("b", { title: `Counted as ${watts(zone.cap_watts)}` }, "unknown"),
       ),
       bar(zone.cap_watts, topWatts, toneOf(zone)),
-      el("small", {}, zone.name),
+      el("small", { title: zone.name }, deviceName(zone.name)),
       el(
         "small",
         { title: "What it drew in the last round, under the cap that it had then" },
@@ -45,7 +45,7 @@ export function packages(status, view) {
   const interest = (zone) => ["base", "boost", "bad"].indexOf(toneOf(zone));
   const [zones, more] = shortened(view, "packages", ordered(status.zones, FIRST_PACKAGES, interest), FIRST_PACKAGES);
   return [
-    cardHead("Packages", el("span.note", {}, "Each one's cap now, and what it drew in the round before, under that round's cap")),
+    cardHead(status.zones.every((zone) => zone.kind === "package") ? "Packages" : "Devices", el("span.note", {}, "Each one's cap now, and what it drew in the round before, under that round's cap")),
     el("ul.tiles", {}, zones.map(zoneTiles(status))),
     more,
   ];
@@ -89,13 +89,15 @@ export function fleet(status, view) {
       el("ul", {}, (zonesOf.get(host.name) ?? []).map(zoneTile)),
       (status.step_watts ? countedLine : tokenLine)(tokensOf.get(host.name) ?? [], host),
     );
+  const late = sum(status.fleet.hosts, (host) => host.present && !host.reporting);
+  const strandedWatts = sum(tokens, (token) => (token.stranded ? token.watts : 0));
   const facts = [
-    leader == null ? pill("bad", "No leader") : el("span", {}, "Led by ", named(leader)),
-    el("span", {}, `${whole(summary.hosts_present)} of ${count(summary.hosts, "host")} present`),
+    leader == null || status.fleet.leader_is_late ? pill("bad", leader == null ? "No leader" : "The leader is silent") : el("span", {}, "Led by ", named(leader)),
+    el("span", {}, `${whole(summary.hosts_present - late)} of ${count(summary.hosts, "host")} reporting`),
     status.step_watts
       ? el("span", {}, `${watts(status.cap_watts)} of ${watts(status.budget_watts)} counted`)
       : el("span", {}, `${whole(summary.tokens)} of ${count(status.boosts, "token")} out`),
-    summary.tokens_stranded > 0 && pill("bad", `${whole(summary.tokens_stranded)} stranded`),
+    summary.tokens_stranded > 0 && pill("bad", `${status.step_watts ? watts(strandedWatts) : count(summary.tokens_stranded, "boost")} kept for hosts that are gone`),
     el("span", {}, "Seen from ", named(here)),
   ];
   return [

@@ -2,7 +2,8 @@
 
 import { el } from "../dom.js";
 import { TIMELINE_ROUNDS } from "../feed.js";
-import { capTone, change, notKnown, pill, range, swatch, watts } from "../format.js";
+import { appsOn, capTone, change, evenWattsOf, isTroubled, most, notKnown, pill, range, swatch, watts, zonesByApp } from "../format.js";
+import { isBehind } from "./app_detail.js";
 import { curveChart, curveScale, whyNoCurve } from "./curve.js";
 
 function state(app) {
@@ -12,20 +13,30 @@ function state(app) {
   return app.idle && app.has_counter ? ["plain", "idle"] : null;
 }
 
-/** Its own min_watts and max_watts, where they are narrower than everyone's. */
-function limits(app, status) {
+/** Its min_watts and max_watts, or a neighbour's, where they are narrower than its devices' ranges. */
+function limits(app, status, zones) {
+  if (app.stakes?.length || !zones.length) return false;
   const [lowest, highest] = [app.lowest_watts ?? 0, app.curve?.watts.at(-1) ?? Infinity];
-  const [hasMin, hasMax] = [lowest > status.base_watts, highest + status.step_watts <= status.boost_watts];
+  const hasMin = lowest > most(zones, (zone) => zone.base_watts ?? status.base_watts) + 0.5;
+  const hasMax = zones.every((zone) => highest + status.step_watts <= (zone.boost_watts ?? status.boost_watts));
   if (hasMin && hasMax) return `only ${range(lowest, highest)}`;
   return (hasMin && `min ${watts(lowest)}`) || (hasMax && `max ${watts(highest)}`);
 }
 
-function cap(app, status, unknownCaps) {
-  if (unknownCaps.has(app.name) || app.cap_watts == null) return pill("bad", "unknown");
-  const tone = capTone(app.cap_watts, app.curve?.even_watts ?? status.even_watts);
-  const [stateTone, word] = state(app) ?? ["plain", limits(app, status)];
+function cap(app, status, zones) {
+  if (zones.some((zone) => !zone.cap_known) || app.cap_watts == null) return pill("bad", "unknown");
+  const tone = capTone(app.cap_watts, evenWattsOf(app, status));
+  const isShared = zones.some((zone) => appsOn(zone).length > 1);
+  const trouble = zones.some(isTroubled) && ["bad", zones.some((zone) => zone.over_cap) ? "over its cap" : "stuck"];
+  const [stateTone, word] = trouble || state(app) || ["plain", limits(app, status, zones) || (isShared && "shared")];
   const each = app.size > 1 && `${app.size}×`;
   return [el(`span.pill.${tone}`, {}, each, watts(app.cap_watts)), word && el(`small.toned.${stateTone}`, {}, word)];
+}
+
+/** Without a learnt curve the figure is a guess, so only what it suggests is shown. */
+function standing(app) {
+  if (app.known) return el(`b.${isBehind(app) ? "behind" : ""}`, {}, change(app.standing ?? app.realised_speedup));
+  return notKnown(app.standing == null ? "–" : isBehind(app) ? "behind" : "keeps up");
 }
 
 /** A round's draw is reported with the next, and is drawn here under the cap that it had. */
@@ -56,36 +67,37 @@ function timeline(app, feed, view, topWatts) {
 
 export function wattColumns(feed, view) {
   const { status } = feed;
-  const scale = curveScale(status.apps, status);
-  const unknownCaps = new Set(status.zones.filter((zone) => !zone.cap_known).map((zone) => zone.app));
+  const scale = curveScale(status.apps);
+  const zonesOf = zonesByApp(status);
+  const topWatts = (app) => Math.max(1, most(zonesOf.get(app.name) ?? [], (zone) => zone.boost_watts ?? status.boost_watts), app.cap_watts);
   const columns = [
-    { key: "state", name: "Cap", help: "Now, for each of its packages", cell: (app) => cap(app, status, unknownCaps) },
+    { key: "state", name: "Cap", help: "Now, as a mean over its devices", cell: (app) => cap(app, status, zonesOf.get(app.name) ?? []) },
     {
       key: "history",
       name: `Cap and draw, last ${TIMELINE_ROUNDS} rounds`,
-      help: `For each package, from 0 to ${watts(scale.right)}. Oldest on the left`,
-      cell: (app) => timeline(app, feed, view, scale.right),
+      help: "The mean over its devices, from 0 to their highest cap. Oldest on the left",
+      cell: (app) => timeline(app, feed, view, topWatts(app)),
     },
     {
       key: "learnt",
       name: "Speed by cap (est.)",
-      help: `Its learnt speed at caps of ${range(scale.left, scale.right)}, with an 80% interval. The dot is the chosen cap`,
+      help: "Its learnt speed from its lowest cap to its highest, with an 80% interval. The dot is the chosen cap",
       cell: (app) =>
         app.curve?.speed
-          ? el("button.plot", { "aria-label": `Enlarge the curve of ${app.name}` }, curveChart(app, scale))
+          ? el("span.plot", {}, curveChart(app, { ...scale, left: curveScale([app]).left, right: curveScale([app]).right }))
           : notKnown(whyNoCurve(app)),
     },
     {
       key: "gain",
-      name: "Est. gain",
-      help: "Its estimated work so far, against what it would have done under the even split",
-      cell: (app) => (app.known ? el("b", {}, change(app.realised_speedup)) : notKnown("–")),
+      name: "Standing",
+      help: "Its estimated work so far, against what it would have done at its fair share",
+      cell: standing,
     },
   ];
   const legend = [
-    [swatch("boost", "Cap above the even split"), swatch("base", "At or below it")],
-    [swatch("line", "Draw"), swatch("line.dashed", "Even split")],
-    el("span.push", {}, "Pick a round or a curve to see why."),
+    [swatch("boost", "Cap above its fair share"), swatch("base", "At or below it")],
+    [swatch("line", "Draw"), swatch("line.dashed", "Fair share"), swatch("bad", "No fresh count")],
+    el("span.push", {}, "Pick an application, or a round in its timeline."),
   ];
   return { columns, legend, stateWord: (app) => state(app)?.[1] ?? "" };
 }
