@@ -187,6 +187,8 @@ def _lower(caps: CapController, owners: Mapping[str, str], found: Collection[str
         + ("" if name in owners else f" If no application needs it, {caps.forget_advice(name)}")
         for name, error in failures.items()
     ]
+    faults = (fault for entry in caps.managed.values() for fault in entry.device.faults())
+    stuck += [str(fault) for fault in faults if fault.severity == "error"]  # a cap that will not last
     if stuck:
         raise BoostdError("\n".join(stuck))
     bases = [entry.base_watts for entry in caps.managed.values()]

@@ -1,35 +1,25 @@
 """Moves caps so that the budget holds after every single write: lower, read back, wait, then raise."""
 
 import math
-import threading
 import time
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 
 from boostd.errors import BoostdError, Fault
-from boostd.power.automatic import wait_after
 from boostd.power.budget import TOLERANCE_WATTS
 from boostd.power.budget import Levels as Levels
 from boostd.power.devices import Devices
 from boostd.power.errors import explain
 from boostd.power.managed.device import Managed as Managed
 from boostd.power.managed.devices import ManagedDevices
+from boostd.power.managed.wishes import Caps, ceiling_at, held_part, options
 from boostd.power.original_limits import OriginalLimitsFile
 from boostd.power.simulated import is_simulated
 from boostd.power.sysfs import Sysfs
+from boostd.power.waits import own_wait_seconds, pause, usual_wait_seconds
 from boostd.power.zones import package_order
 
 _RETRY_RAISE_AFTER_MOVES = 10
-# Intel gives 3 to 5 windows to settle, and measured servers took 0.25 to 1 s.
-_SETTLE_WINDOWS = 3
-_LEAST_SETTLE_SECONDS = 0.5
-_SIMULATED_SETTLE_SECONDS = 0.04
-
-_Caps = Mapping[Managed, float]
-
-
-def _pause(seconds: float) -> None:
-    threading.Event().wait(seconds)  # time.sleep fails under libfaketime, the usual way to try a clock jump
 
 
 class CapController:
@@ -43,7 +33,7 @@ class CapController:
         levels: Levels,
         custody: OriginalLimitsFile | None,
         clock: Callable[[], float] = time.monotonic,
-        sleep: Callable[[float], object] = _pause,
+        sleep: Callable[[float], object] = pause,
         *,
         devices: Devices | None = None,
     ) -> None:
@@ -89,7 +79,7 @@ class CapController:
     def settle_seconds(self) -> float:
         """The wait that follows a cut."""
         waits = [self._wait_seconds(entry) for entry in self.managed.values() if entry.verified]
-        return max(waits, default=self._usual_wait_seconds(self.levels, 0))
+        return max(waits, default=usual_wait_seconds(self.levels, 0, self._is_simulated))
 
     @property
     def unsettled_seconds(self) -> float:
@@ -239,37 +229,28 @@ class CapController:
         return name in self._managed.forgotten
 
     def _wait_seconds(self, entry: Managed) -> float:
-        seconds = self._usual_wait_seconds(entry.levels, entry.window_seconds)
-        is_probed = entry.levels.is_base_auto and entry.probed.settle_seconds
-        return max(seconds, wait_after(entry.probed.settle_seconds or 0)) if is_probed else seconds
-
-    def _usual_wait_seconds(self, levels: Levels, window_seconds: float) -> float:
-        if levels.settle_seconds is not None:
-            return levels.settle_seconds
-        if self._is_simulated:
-            return _SIMULATED_SETTLE_SECONDS
-        return max(_LEAST_SETTLE_SECONDS, _SETTLE_WINDOWS * window_seconds)
+        return own_wait_seconds(entry, self._is_simulated)
 
     def _may_wait(self) -> bool:
         """A wait that the config asks for is always made."""
         asked_seconds = [entry.levels.settle_seconds or 0 for entry in self.managed.values()]
         return self.unsettled_seconds <= max([self.longest_wait_seconds, *asked_seconds]) + 1e-9
 
-    def _fits(self, caps: _Caps, budget_watts: float) -> bool:
+    def _fits(self, caps: Caps, budget_watts: float) -> bool:
         """The one check that every raise passes: whether the budget holds with these caps in force."""
         counted = {entry: self.counted_watts(entry) for entry in self.managed.values()}
         for entry, watts in caps.items():
-            counted[entry] = _ceiling_at(entry, watts) if entry.verified else max(counted[entry], watts)
+            counted[entry] = ceiling_at(entry, watts) if entry.verified else max(counted[entry], watts)
         return sum(counted.values()) <= budget_watts + TOLERANCE_WATTS
 
-    def _make_cuts(self, wishes: Sequence[_Caps], budget_watts: float) -> None:
+    def _make_cuts(self, wishes: Sequence[Caps], budget_watts: float) -> None:
         """A cut that fails leaves less for the others, so the plan is made again until none fails."""
         failed = [entry for entry in self.managed.values() if entry.verified is None]
         while True:
             self._lower_to_base(failed)
             planned = {entry: entry.base_watts for entry in self.managed.values()}
             for wish in wishes:
-                planned |= next((o for o in _options(wish) if self._fits({**planned, **o}, budget_watts)), {})
+                planned |= next((o for o in options(wish) if self._fits({**planned, **o}, budget_watts)), {})
             due = [(entry, cap) for entry, cap in planned.items() if entry.verified and cap < entry.cap_watts]
             if not (failed := [entry for entry, cap in due if not entry.write(cap)]):
                 return
@@ -282,12 +263,12 @@ class CapController:
             self._managed.bases_fit = sum(e.base_watts for e in self.managed.values()) <= budget_watts
         self._managed.save_if_behind()
 
-    def _raise(self, wish: _Caps, budget_watts: float) -> None:
+    def _raise(self, wish: Caps, budget_watts: float) -> None:
         """The only way up. A group that cannot rise as a whole comes down to one cap, or to base."""
         below = {entry: watts for entry, watts in wish.items() if entry.cap_watts < watts}
         if not below or not all(entry.can_boost for entry in wish):
             return
-        held = _held(wish)
+        held = held_part(wish)
         if self._fits(below, budget_watts) and self._may_wait():
             before = [(entry.ceiling_watts, entry.lowered_at) for entry in self.managed.values()]
             self.wait_until_settled()
@@ -297,7 +278,7 @@ class CapController:
                     return
                 refused.moves_until_retry = _RETRY_RAISE_AFTER_MOVES
                 refused.write(min(held[refused], before_watts[refused]))
-        for entry, watts in _held(held).items():
+        for entry, watts in held_part(held).items():
             if entry.verified and entry.cap_watts > watts:
                 entry.write(watts)
         if not all(entry.verified for entry in wish):
@@ -312,22 +293,3 @@ class CapController:
                 entry.fail(error)
             else:
                 entry.lower_to_base()
-
-
-def _options(wish: _Caps) -> Iterator[_Caps]:
-    """The wanted caps, and then those that the whole group holds already."""
-    if all(entry.verified for entry in wish):
-        if all(entry.can_boost for entry in wish):
-            yield wish
-        yield _held(wish)
-
-
-def _held(wish: _Caps) -> _Caps:
-    """As much of a wish as takes no raise above base, with no device ahead of one that is short of it."""
-    least_watts = min((e.cap_watts for e, watts in wish.items() if e.cap_watts < watts), default=math.inf)
-    return {entry: entry.in_range(min(watts, least_watts)) for entry, watts in wish.items()}
-
-
-def _ceiling_at(entry: Managed, cap_watts: float) -> float:
-    """A cap that stays counts as its register rounded it."""
-    return entry.ceiling_watts if cap_watts == entry.cap_watts else cap_watts

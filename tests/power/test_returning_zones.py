@@ -154,7 +154,7 @@ def test_check_says_that_a_socket_is_offline(tmp_path, boostd):
     (tmp_path / "sys/devices/system/cpu/cpu0/topology").mkdir(parents=True)
     (tmp_path / "sys/devices/system/cpu/cpu1").mkdir()
     said = boostd("check", "-c", config(tmp_path, power={"packages": "all", "budget_watts": 200})).stdout
-    assert "CPUs 1 are offline" in said
+    assert "CPUs 1 are offline" in said and "Lower it" not in said
 
 
 @pytest.mark.parametrize(

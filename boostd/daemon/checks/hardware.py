@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 
 from boostd.daemon.checks.state import is_running, unwritable
 from boostd.daemon.config.keys import Config
@@ -25,16 +25,14 @@ def hardware_faults(config: Config) -> Iterator[Fault]:
     file, saved = OriginalLimitsFile(config.state.directory), None
     with suppress(BoostdError):  # the check of the state reports it
         saved = file.load()
-    record = file if saved else None
     simulated = config.power.backend == "simulated" or is_simulated(config.sysfs_root)
     try:
         earlier = list(saved.originals) if saved and file.applies(saved, simulated) else []
     except BoostdError as error:
         yield Fault("store", "original limits", str(error))
         return
-    with devices_to_look_at(config) as sysfs:
-        devices = open_devices(config, sysfs)
-        caps = CapController(sysfs, config.power.levels, record, devices=devices)
+    with _looking(config) as caps:
+        devices, sysfs = caps.devices, caps.devices.sysfs
         owners = {caps.proper_name(zone): app for zone, app in config.owners.items()}
         unowned = [name for name in earlier if name not in owners]
         entries = {name: caps.look_at(name) for name in [*owners, *unowned]}
@@ -52,6 +50,23 @@ def hardware_faults(config: Config) -> Iterator[Fault]:
     yield from _cautions(config, sysfs, [entries[name] for name in owners if entries[name].is_seen])
     if config.finds_apps and (missing := missing_packages(config)):
         yield Fault("hardware", "the CPUs", missing, "warning")
+
+
+def highest_caps(config: Config) -> dict[str, float]:
+    """For each zone that the config names."""
+    with _looking(config) as caps:
+        return {zone: caps.look_at(caps.proper_name(zone)).boost_watts for zone in config.owners}
+
+
+@contextmanager
+def _looking(config: Config) -> Iterator[CapController]:
+    """A controller that takes nothing. It has the record, if that is sound, to tell caps from originals."""
+    with devices_to_look_at(config) as sysfs:
+        file, record = OriginalLimitsFile(config.state.directory), None
+        with suppress(BoostdError):
+            if (saved := file.load()) and file.applies(saved, is_simulated(sysfs.root)):
+                record = file
+        yield CapController(sysfs, config.power.levels, record, devices=open_devices(config, sysfs))
 
 
 def missing_packages(config: Config) -> str | None:

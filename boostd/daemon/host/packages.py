@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from boostd.daemon.host.hardware import is_service
 from boostd.errors import BoostdError, Fault
@@ -16,6 +15,7 @@ from boostd.power.devices import Devices
 from boostd.power.diagnosis import refuse_faulty
 from boostd.power.errors import explain
 from boostd.power.faults import DeviceFaults
+from boostd.power.managed.device import CapState as CapState
 from boostd.power.managed.device import Managed
 from boostd.power.zones import package_order
 
@@ -24,19 +24,6 @@ log = logging.getLogger(__name__)
 _RETRY_TAKE_SECONDS = 30
 # A round that waited for longer would hold up a stop, a budget cut and the watchdog.
 _LONGEST_WAIT_SECONDS = 5
-
-
-class CapState(NamedTuple):
-    """The fields are those of the controller's record of a device."""
-
-    cap_watts: float
-    ceiling_watts: float
-    base_watts: float
-    boost_watts: float
-    uncapped_watts: float
-    is_verified: bool
-    can_raise: bool
-    wanted_base_watts: float
 
 
 @dataclass
@@ -80,19 +67,7 @@ class Packages:
         return self.caps.settle_seconds
 
     def states(self) -> dict[str, CapState]:
-        return {
-            name: CapState(
-                e.cap_watts,
-                e.ceiling_watts,
-                e.base_watts,
-                e.boost_watts,
-                e.uncapped_watts,
-                bool(e.verified),
-                e.can_boost,
-                e.wanted_base_watts,
-            )
-            for name, e in self.caps.managed.items()
-        }
+        return {name: entry.state() for name, entry in self.caps.managed.items()}
 
     def base_watts_of(self, names: Iterable[str], levels: Levels) -> dict[str, float]:
         """The base that each would have under these levels, whether or not it is managed yet."""
@@ -161,7 +136,7 @@ class Packages:
         self._owners = {name: names for name, names in apps.items() if name not in self.refused}
         self._has_started = True
         for name in self.caps.managed.keys() - self._meters.keys():
-            self._meters[name] = Meter(self._devices.sysfs, self.caps.managed[name].device)
+            self._meters[name] = Meter(self._devices.sysfs, self._devices.open(name))
             self._totals[name] = _Totals()
         self._faults.look_around()
         return {name: explain(error) for name, error in self.refused.items()}

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from boostd.power.automatic import Probed, own_range
 from boostd.power.budget import CapRange, Levels
@@ -13,6 +14,19 @@ from boostd.power.device import Device, Limits, Original, Ratings
 from boostd.power.sysfs import whole
 
 _USUAL_WINDOW_SECONDS = 1.0  # the long-term window of most Xeons
+
+
+class CapState(NamedTuple):
+    """What the daemon may know of a `Managed` device."""
+
+    cap_watts: float
+    ceiling_watts: float
+    base_watts: float
+    boost_watts: float
+    uncapped_watts: float
+    is_verified: bool
+    can_raise: bool
+    wanted_base_watts: float
 
 
 @dataclass(eq=False)
@@ -88,6 +102,10 @@ class Managed:
     def has_long_window(self) -> bool:
         """A time window is longer than asked for, and would not shorten."""
         return self.verified is not None and 0 < self.levels.window_seconds < self.window_seconds
+
+    def state(self) -> CapState:
+        watts = self.cap_watts, self.ceiling_watts, self.base_watts, self.boost_watts, self.uncapped_watts
+        return CapState(*watts, self.verified is not None, self.can_boost, self.wanted_base_watts)
 
     def range_under(self, levels: Levels) -> CapRange:
         found = own_range(self.device, levels, self.ratings, self.highest_watts, self.probed)

@@ -14,6 +14,7 @@ from boostd.power.errors import explain
 from boostd.power.original_limits import OriginalLimitsFile
 from boostd.power.simulated import is_simulated
 from boostd.power.sysfs import Sysfs, whole
+from boostd.power.waits import usual_wait_seconds
 from boostd.power.zones import PACKAGE_NAME
 
 
@@ -49,7 +50,7 @@ class ProbeCaps(CapController):
     @property
     def default_wait_seconds(self) -> float:
         windows = (self.managed[name].window_seconds for name in self.loadable if self.managed[name].verified)
-        return self._usual_wait_seconds(self.levels, max(windows, default=0))
+        return usual_wait_seconds(self.levels, max(windows, default=0), self._is_simulated)
 
     @contextmanager
     def borrowed(self) -> Iterator[None]:

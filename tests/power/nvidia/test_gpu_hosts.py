@@ -7,10 +7,11 @@ import sys
 
 import pytest
 
+from boostd.daemon.assembly import open_daemon
 from boostd.daemon.checks import find_faults
 from boostd.daemon.config.file import load_config
 from boostd.daemon.reset import reset
-from boostd.errors import InputError
+from boostd.errors import BoostdError, InputError
 from boostd.power.nvidia.simulated import gpu_folder, gpu_name
 from boostd.power.simulated_draw import Draw, set_draw
 from tests.support import gpus
@@ -50,6 +51,20 @@ def test_a_host_with_no_rapl_caps_its_gpus_and_says_that_its_cpus_are_outside(tm
     assert not check(path, "error") and "outside the budget" in " ".join(check(path, "warning"))
     status = play(path, 5)
     assert "outside the budget" in faults_of(status, "hardware")[0] and 400 < status.cap_watts <= 600
+
+
+def test_a_reset_to_base_fails_where_the_cap_would_not_outlive_it(tmp_path, nvml):
+    [gpu] = add_gpus(nvml, 1)
+    steer(gpu, persistence=0)
+    with pytest.raises(BoostdError, match="persistence mode is off"):
+        reset(config(tmp_path, [name_of(gpu)]), True, None, False)
+
+
+def test_a_dry_run_sets_no_limit_and_shows_the_real_one(tmp_path, nvml):
+    [gpu] = add_gpus(nvml, 1)
+    with open_daemon(load_config(config(tmp_path, [name_of(gpu)])), dry_run=True) as daemon:
+        daemon.run(3)
+    assert not gpus.writes(nvml) and daemon.snapshot.status.zones[0].cap_watts == 400
 
 
 def test_rounds_go_on_while_every_gpu_hangs(tmp_path, nvml):
