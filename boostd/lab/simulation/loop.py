@@ -112,7 +112,7 @@ def _close_the_loop(scenario: Scenario, settings: Settings, apps: Sequence[App])
     """An Observation is all that reaches the allocator, and whole counts are all that it says of the work."""
     count, seconds = len(scenario.profiles), scenario.round_seconds
     check_apps(settings, apps)
-    host = SimulatedHost(settings, apps, settings.mode.budget_watts(count))
+    host = SimulatedHost(settings, apps)
     reporter = Reporter(scenario.reporting, count, scenario.seed)
     everyone = np.ones(count, dtype=np.bool_)
     # The baseline is strict turns, so it must not take a long task for idleness and skip that turn.
