@@ -51,7 +51,7 @@ def main(
                 time.sleep(0.7 * round_seconds)
         writes, over_watts = rack.writes(), rack.most_watts_over_budget()
     outcome, simulated = apps.outcome(budget_watts), simulate(scenario).score
-    real, even = (np.exp(np.log(speeds).mean()) for speeds in (outcome.speeds, outcome.even_speeds))
+    real, even = outcome.run.score, outcome.even.score
     print(f"{curves.name} at {budget_watts:g} W, {played} rounds of {rounds} due:")
     print(
         f"  daemon {real:.4f}, simulate {simulated:.4f} ({real / simulated - 1:+.2%}), even split {even:.4f}"

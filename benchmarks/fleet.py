@@ -103,7 +103,7 @@ def watts(
                 apps[name] = CurveApps(cast, setup.folder, round_seconds)
         play_side_by_side(setups, apps, rounds)
     fleet, one = (apps[name].outcome(setup.budget_watts) for name, setup in setups.items())
-    scores = [np.exp(np.log(speeds).mean()) for speeds in (fleet.speeds, one.speeds, one.even_speeds)]
+    scores = [fleet.run.score, one.run.score, one.even.score]
     print("fleet {:.4f}, one host {:.4f}, even split {:.4f};".format(*scores), end=" ")
     print(f"fleet / one host = {scores[0] / scores[1]:.3f}")
 

@@ -1,6 +1,5 @@
 """The half of `boostd simulate` that plays curves at any wattage."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -152,10 +151,8 @@ def _print_apps(scenario: CurveScenario, run: CurveRun, even: CurveRun) -> None:
 
 def _heading(comparison: Comparison) -> str:
     scenario, room = comparison.scenario, comparison.scenario.room
-    kinds = Counter("GPU" if device.kind == "gpu" else device.kind for device in room.devices)
-    devices = " and ".join(counted(count, kind) for kind, count in kinds.items())
     details = [
-        f"{counted(len(room.jobs), 'application')} on {devices}",
+        f"{counted(len(room.jobs), 'application')} on {room.devices_in_words}",
         f"{scenario.budget_watts:,g} W"
         + (f" and {counted(len(room.limits), 'limit')}" if room.limits else ""),
         f"caps from {room.base_watts.min():g} to {room.boost_watts.max():g} W",

@@ -24,9 +24,11 @@ from boostd.daemon.config.file import load_config
 from boostd.daemon.config.values import DEFAULT_LISTEN, split_listen
 from boostd.errors import InputError
 from boostd.lab.bundled import table1_profiles
+from boostd.lab.curves import Room
 from boostd.lab.demo.curve_apps import sharing_watts
 from boostd.lab.demo.live_apps import LiveApps
 from boostd.lab.demo.local_fleet import running_fleet
+from boostd.lab.demo.rooms import gpu_jobs, unlike_jobs
 from boostd.lab.demo.setup import DemoSetup
 from boostd.lab.demo.simulated_apps import SimulatedApps
 
@@ -59,17 +61,24 @@ def command(
         bool, typer.Option("--blind", help="Give the daemon no profiles, only task counts.")
     ] = False,
     spark: Annotated[bool, typer.Option("--spark", help="Three real Spark applications.")] = False,
-    fleet: Annotated[bool, typer.Option("--fleet", help="A real etcd and six two-package hosts.")] = False,
+    fleet: Annotated[
+        bool, typer.Option("--fleet", help="A real etcd and six hosts; with --watts, in two racks.")
+    ] = False,
     watts: Annotated[
         bool, typer.Option("--watts", help="Share a budget at any wattage, in place of whole boosts.")
     ] = False,
     informed: Annotated[
         bool, typer.Option("--informed", help="With --watts: give the daemon the true curves.")
     ] = False,
+    gpus: Annotated[
+        bool, typer.Option("--gpus", help="With --watts: jobs that use both packages and GPUs.")
+    ] = False,
 ) -> None:
-    """Watch the daemon share power on simulated RAPL. Needs no root, and touches no hardware."""
+    """Watch the daemon share power on simulated devices. Needs no root, and touches no hardware."""
     if spark and fleet:
         raise InputError("--spark and --fleet are separate demos. Choose one.")
+    if gpus and (spark or not watts):
+        raise InputError("--gpus goes with --watts, and not with --spark. Try `boostd demo --watts --gpus`.")
     if informed and (blind or spark):
         raise InputError(
             "--informed gives the daemon profiles, and --blind and --spark have none. Choose one."
@@ -86,13 +95,16 @@ def command(
         listen = listen or _usual_or_free(_HOSTS if fleet else 1)
         profiles = Path(folder, "profiles.csv") if informed or not (blind or spark or watts) else None
         setup = DemoSetup(Path(folder), rule, round_seconds, listen, profiles)
+        run = _on_a_fleet if fleet else _on_one_host
         if spark:
             play_spark(
                 replace(setup, budget_watts=SPARK_BUDGET_WATTS if watts else None), rounds or None, stop
             )
+        elif watts:
+            room = (gpu_jobs if gpus else unlike_jobs)(in_racks=fleet)
+            _play_curves(setup, room, run, rounds or None, stop)
         else:
-            play = _play_curves if watts else _play_profiles
-            play(setup, _on_a_fleet if fleet else _on_one_host, rounds or None, stop)
+            _play_profiles(setup, run, rounds or None, stop)
 
 
 def _play_profiles(setup: DemoSetup, run: _Run, rounds: int | None, stop: threading.Event) -> None:
@@ -108,14 +120,14 @@ def _play_profiles(setup: DemoSetup, run: _Run, rounds: int | None, stop: thread
         print_outcome(apps.outcome(_BOOSTS), setup)
 
 
-def _play_curves(setup: DemoSetup, run: _Run, rounds: int | None, stop: threading.Event) -> None:
-    setup, apps = sharing_watts(setup)
+def _play_curves(setup: DemoSetup, room: Room, run: _Run, rounds: int | None, stop: threading.Event) -> None:
+    setup, apps = sharing_watts(setup, room)
     assert setup.budget_watts is not None
     pace = f" Time runs {apps.pace:.3g} times as fast." if apps.pace > 1 else ""
+    limits = "".join(f" The limit of {limit.name} is {limit.watts:g} W." for limit in room.limits)
     console().print(
-        f"Twelve simulated applications share {setup.budget_watts:g} W on simulated RAPL, with caps from "
-        f"{setup.base_watts:g} to {setup.boost_watts:g} W. Their speeds and draws follow generated "
-        f"curves.{pace}"
+        f"{len(room.jobs)} jobs share {setup.budget_watts:g} W on {room.devices_in_words}, "
+        f"all simulated.{limits} Their speeds and draws follow generated curves.{pace}"
     )
     if setup.profiles:
         apps.save_profiles(setup.profiles)

@@ -72,36 +72,38 @@ def print_outcome(outcome: Outcome, setup: DemoSetup) -> None:
 
 
 def print_curve_outcome(outcome: CurveOutcome, setup: DemoSetup) -> None:
-    headers = ("Application", ">Mean cap", f">boostd ({setup.rule})", ">Even split", ">Demand")
-    listing = table(*headers, title="Speed, as a share of that at the highest cap, simulated")
-    columns = (outcome.speeds, outcome.even_speeds, outcome.demand_speeds)
-    for name, cap_watts, *speeds in zip(outcome.names, outcome.mean_cap_watts, *columns, strict=True):
-        listing.add_row(name, f"{cap_watts:.0f} W", *(f"{speed:.1%}" for speed in speeds))
+    scenario, runs = outcome.scenario, (outcome.run, outcome.even, outcome.demand)
+    headers = ("Application", ">Size", ">Mean cap", f">boostd ({setup.rule})", ">Even split", ">Demand")
+    listing = table(*headers, title="Speed, as a share of that at the highest caps, simulated")
+    (mean_caps,) = scenario.room.job_means(outcome.run.cap_watts)
+    for index, name in enumerate(scenario.names):
+        speeds = (f"{run.speedups[index]:.1%}" for run in runs)
+        listing.add_row(name, f"{scenario.sizes[index]:.2f}", f"{mean_caps[index]:.0f} W", *speeds)
     listing.add_section()
-    score, even_score, demand_score = scores = [_geometric_mean(column) for column in columns]
-    listing.add_row("Geometric mean", "", *(f"{one:.1%}" for one in scores), style="bold")
-    gains = outcome.speeds / outcome.even_speeds - 1
+    listing.add_row("Mean, by size", "", "", *(f"{run.score:.1%}" for run in runs), style="bold")
+    (worst_off, ratio), score = outcome.run.worst_off(outcome.even), outcome.run.score
     out = console()
     out.print(listing)
     out.print(
-        f"boostd's mean speed is {score / even_score - 1:+.1%} against the even split, and "
-        f"{score / demand_score - 1:+.1%} against demand. Worst off against the even split is "
-        f"{outcome.names[int(gains.argmin())]}, at {gains.min():+.1%}."
+        f"boostd's mean speed is {score / outcome.even.score - 1:+.1%} against the even split, and "
+        f"{score / outcome.demand.score - 1:+.1%} against demand. Worst off against the even split is "
+        f"{scenario.names[worst_off]}, at {ratio - 1:+.1%}; under demand, the worst off is at "
+        f"{outcome.demand.worst_off(outcome.even)[1] - 1:+.1%}."
     )
     out.print(
-        f"Both are computed on the same curves, for the same time, at {outcome.budget_watts:g} W. The even "
-        "split gives every package the same cap; demand passes on the watts that a package does not draw."
+        f"Both are computed on the same curves, for the same time, at {scenario.budget_watts:g} W. The even "
+        "split puts every device equally far up its range; demand passes on the watts that one does not draw."
     )
-    seen = "the true curves" if setup.profiles else "only task counts and each package's draw"
+    seen = "the true curves" if setup.profiles else "only task counts and each device's draw"
     out.print(
-        f"The daemon was the real one, and had {seen}. The applications and RAPL were simulated, and the "
+        f"The daemon was the real one, and had {seen}. The applications and devices were simulated, and the "
         "curves are generated, not measured: a real server's gain will differ."
     )
 
 
 def _line(status: Status) -> str:
     if status.step_watts:
-        return f"Round {status.round}: caps {' '.join(f'{app.cap_watts or 0:g}' for app in status.apps)} W"
+        return f"Round {status.round}: caps {' '.join(f'{zone.cap_watts:.0f}' for zone in status.zones)} W"
     return f"Round {status.round}: boosted {', '.join(status.boosted) or 'nobody'}"
 
 

@@ -16,12 +16,12 @@ from boostd.planning.round_decider import RoundDecider
 
 
 class PlannedCaps:
-    """A policy. With `informed`, each job's counted curves are its profile."""
+    """A policy. With `informed`, each job's true curves are its profile."""
 
     def __init__(self, scenario: CurveScenario, decider: RoundDecider, *, informed: bool = False) -> None:
         room = scenario.room
         self._scenario, self._decider, self._reports = scenario, decider, RoomReports(room)
-        self._profiles = {job.name: job.counted_curves for job in room.jobs if informed}
+        self._profiles = room.profiles() if informed else {}
         self._numbers = {(device.host, device.name): number for number, device in enumerate(room.devices)}
         bases_watts = defaultdict[str, float](float)
         for device in room.devices:

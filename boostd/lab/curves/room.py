@@ -1,8 +1,9 @@
 """A simulated machine room: its devices, the jobs on them, and the limits over them."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from boostd.arrays import Bools, Floats, Ints
 from boostd.formats import Curves
 from boostd.planning.limit_tree import BUDGET, LimitTree
+from boostd.words import counted
 
 DeviceKind = Literal["package", "gpu"]
 
@@ -26,6 +28,15 @@ class RoomDevice:
     idle_watts: float = 0.0
     curve_watts: tuple[float, float] | None = None
     """The caps in a job's curves that base and boost stand for. None: the curves are in its own watts."""
+
+    @property
+    def to_curve_watts(self) -> tuple[float, float]:
+        """The scale and the offset that turn its watts into those of the curves."""
+        if self.curve_watts is None:
+            return 1.0, 0.0
+        low, high = self.curve_watts
+        scale = (high - low) / (self.boost_watts - self.base_watts)
+        return scale, low - scale * self.base_watts
 
 
 @dataclass(frozen=True)
@@ -103,6 +114,11 @@ class Room:
             for number, job in enumerate(self.jobs)
         )
 
+    @property
+    def devices_in_words(self) -> str:
+        kinds = Counter("GPU" if device.kind == "gpu" else device.kind for device in self.devices)
+        return " and ".join(counted(count, kind) for kind, count in kinds.items())
+
     def budget_watts(self, height: float) -> float:
         """The budget that puts every device so far up its range, from 0 to 1, to the nearest watt."""
         return float(round(self.base_watts.sum() + height * (self.boost_watts - self.base_watts).sum()))
@@ -117,6 +133,16 @@ class Room:
         """From a column for each device to one for each job, with the mean over its devices."""
         means = [by_device[..., [one.device for one in job.workers]].mean(axis=-1) for job in self.jobs]
         return np.stack(means, axis=-1)
+
+    def profiles(self) -> dict[str, Curves]:
+        """Each job's curves on its first device, in that device's watts."""
+        profiles = {}
+        for job in self.jobs:
+            device = self.devices[job.workers[0].device]
+            own, (scale, offset) = job.curves[device.kind], device.to_curve_watts
+            drawn_watts = None if own.drawn_watts is None else (own.drawn_watts - offset) / scale
+            profiles[job.name] = replace(own, watts=(own.watts - offset) / scale, drawn_watts=drawn_watts)
+        return profiles
 
     def level_split(self, budget_watts: float, ask_watts: Floats | None = None) -> Floats:
         """Every device equally far up its range, but no higher than its ask or its limits allow."""

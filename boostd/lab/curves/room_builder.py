@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from boostd.errors import InputError
 from boostd.formats import Curves
 from boostd.lab.curves.generator import generator, log_uniform
 from boostd.lab.curves.gpu_jobs import GPU_WATTS, PACKAGE_WATTS, gpu_job
@@ -28,6 +29,8 @@ class RoomBuilder:
         self.devices: list[RoomDevice] = []
         self.limits: list[RoomLimit] = []
         self._jobs: list[RoomJob] = []
+        if listed and len(set(listed_range(listed))) == 1:
+            raise InputError(f"the curves list only one cap, {listed[0].watts[0]:g} W. Give at least two.")
         self._listed, self._unused = listed, list[Curves]()
         self._in_phases = random.random() < 0.5
         self._machines = [
@@ -60,6 +63,7 @@ class RoomBuilder:
         self,
         workers: Sequence[Worker | int],
         *,
+        name: str | None = None,
         barrier: bool | None = None,
         machine: int = 0,
         has_counter: bool = True,
@@ -67,7 +71,7 @@ class RoomBuilder:
     ) -> None:
         """A number stands for the whole of that device. Jobs of one `machine` have their shelf at one cap."""
         own = [one if isinstance(one, Worker) else Worker(int(one)) for one in workers]
-        name = f"job-{len(self._jobs) + 1:02}"
+        name = name or f"job-{len(self._jobs) + 1:02}"
         kinds = {self.devices[one.device].kind for one in own}
         curves = self._curves(name, kinds, machine, min(times[1], self.seconds) - times[0])
         barrier = self.random.random() < 0.5 if barrier is None else barrier

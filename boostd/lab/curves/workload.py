@@ -13,6 +13,7 @@ from boostd.lab.curves.room import Room, one_each
 
 # A task that ends exactly on a round's edge must not be lost to rounding.
 _ROUNDING = 1e-7
+_INSTANT_SECONDS = 1e-12
 # Each pass hands on the watts of the jobs whose need the last one met. Few are left after three.
 _POOLING_PASSES = 3
 # A GPU whose packages starve it draws less, but not in proportion, since its clocks stay up between kernels.
@@ -56,12 +57,11 @@ class CurveWorkload:
         self._has_parts, self._pools_watts = bool((self._part < 1).any()), room.pools_watts
 
         self._idle_watts = np.array([device.idle_watts for device in room.devices])
-        low, high = np.array([one.curve_watts or (one.base_watts, one.boost_watts) for one in room.devices]).T
-        scale = np.where(high > low, (high - low) / np.maximum(room.boost_watts - room.base_watts, 1e-12), 1)
-        self._scale, self._offset = scale[self._device], (low - scale * room.base_watts)[self._device]
+        self._scale, self._offset = np.array([one.to_curve_watts for one in room.devices])[self._device].T
 
-        self._stretch = np.zeros(len(room.jobs), dtype=np.int64)
-        self._tasks_left = self._tables.tasks[self._counted_rows(self._stretch)]
+        self.stretches: Ints = np.zeros(len(room.jobs), dtype=np.int64)
+        """How many each job has finished."""
+        self._tasks_left = self._tables.tasks[self._counted_rows(self.stretches)]
         self._tasks = np.zeros(len(room.jobs))
         self.running: Bools = room.running_at(0)
         """The others stand still, and draw nothing."""
@@ -76,14 +76,18 @@ class CurveWorkload:
     def advance(self, seconds: float, cap_watts: ArrayLike, pace: Floats | float = 1.0) -> Floats:
         """Run for so long, with speeds multiplied by `pace`. Returns the mean draws, NaN where not listed."""
         caps = np.zeros(len(self._idle_watts)) + np.asarray(cap_watts, dtype=np.float64)
-        seconds, felt_watts = max(seconds, 1e-12), self._felt_watts(caps)
+        seconds, felt_watts = max(seconds, _INSTANT_SECONDS), self._felt_watts(caps)
         played = self._play(seconds, felt_watts, None, pace)
-        self._stretch, self._tasks_left = played.stretch, played.tasks_left
+        self.stretches, self._tasks_left = played.stretch, played.tasks_left
         self._tasks = self._tasks + played.tasks
         self.work_seconds = self.work_seconds + played.work_seconds
-        drawn_watts = self._idle_watts + self._by_device(played.worker_joules) / seconds
-        # Watts were handed on as things stood at the start, and the job that left them may have woken since.
-        return np.asarray(np.where(felt_watts > caps, np.minimum(drawn_watts, caps), drawn_watts))
+        return self._mean_draws(played, seconds, caps, felt_watts)
+
+    def draws_at(self, cap_watts: Floats) -> Floats:
+        """What the devices would draw just now, under each row of caps. Nothing advances."""
+        felt_watts = self._felt_watts(cap_watts)
+        played = self._play(_INSTANT_SECONDS, felt_watts, None, 1.0)
+        return self._mean_draws(played, _INSTANT_SECONDS, cap_watts, felt_watts)
 
     def work_in(self, seconds: float, cap_watts: Floats, unit_watts: Floats) -> Floats:
         """The work that each row of caps would do, in seconds at `unit_watts`. Nothing advances."""
@@ -96,8 +100,8 @@ class CurveWorkload:
         """With a `unit`, the work is counted at those caps, and the energy is not counted."""
         tables, place = self._tables, self._place(felt_watts)
         tasks, work_seconds = np.zeros((2, *felt_watts.shape[:-1], len(self._tasks)))
-        joules = np.zeros(len(self._job))
-        stretch, tasks_left = self._stretch + tasks.astype(np.int64), self._tasks_left + tasks
+        joules = np.zeros(place.past.shape)
+        stretch, tasks_left = self.stretches + tasks.astype(np.int64), self._tasks_left + tasks
         seconds_left = seconds * self.running + tasks
         while seconds_left.any():
             rows = tables.rows(self._team, stretch[..., self._job])
@@ -108,7 +112,7 @@ class CurveWorkload:
             tasks += speed * spent
             if unit is None:
                 drawn_watts = (read(tables.drawn_watts, rows, place) - self._offset) / self._scale
-                joules += (drawn_watts - self._idle_watts[self._device]) * busy * spent[self._job]
+                joules += (drawn_watts - self._idle_watts[self._device]) * busy * spent[..., self._job]
             work_seconds += spent * pace * relative / (1 if unit is None else self._paces(rows, unit)[0])
             seconds_left = seconds_left - spent
             stretch = stretch + ends
@@ -116,6 +120,11 @@ class CurveWorkload:
                 ends, tables.tasks[self._counted_rows(stretch)], np.maximum(tasks_left - speed * spent, 0)
             )
         return _Played(stretch, tasks_left, tasks, work_seconds, self._part * joules)
+
+    def _mean_draws(self, played: _Played, seconds: float, cap_watts: Floats, felt_watts: Floats) -> Floats:
+        drawn_watts = self._idle_watts + self._by_device(played.worker_joules) / seconds
+        # Watts were handed on as things stood at the start, and the job that left them may have woken since.
+        return np.asarray(np.where(felt_watts > cap_watts, np.minimum(drawn_watts, cap_watts), drawn_watts))
 
     def _paces(self, rows: Ints, place: ListedPlace) -> tuple[Floats, Floats | float]:
         """Each job's pace, over that at the highest caps, and the share of the time that a worker draws."""
@@ -136,7 +145,7 @@ class CurveWorkload:
         if not self._has_parts:
             return cap_watts
         part = self._part * self.running[self._job]
-        rows = self._tables.rows(self._team, self._stretch[self._job])
+        rows = self._tables.rows(self._team, self.stretches[self._job])
         listed_need_watts = self._tables.need_watts[rows] if self._pools_watts else np.inf
         need_watts = (listed_need_watts - self._offset) / self._scale
         room_watts, felt_watts = cap_watts - self._idle_watts * (1 - self._by_device(part)), cap_watts

@@ -1,4 +1,4 @@
-"""The applications of the demo at any wattage: each follows its curves, and so does its package's draw."""
+"""The applications of the demo at any wattage: each follows its curves, and so do its devices' draws."""
 
 import itertools
 from collections.abc import Sequence
@@ -10,80 +10,87 @@ import numpy as np
 from boostd.arrays import Floats
 from boostd.daemon.config.keys import Config
 from boostd.formats import Curves, write_curves
-from boostd.lab.curves import CurveScenario, CurveWorkload, demand, even, generate
+from boostd.lab.curves import CurveRun, CurveScenario, CurveWorkload, Room, demand, even, generate, one_each
 from boostd.lab.demo.live_apps import LiveApps
-from boostd.lab.demo.setup import DemoSetup, package_folders
+from boostd.lab.demo.setup import DemoSetup, device_folders
 from boostd.power.simulated_draw import Draw, set_draw
 
 # The simulated firmware's own limit. The daemon warns of caps above it.
 _HIGHEST_WATTS = 165
+_STEERED_HEIGHTS = np.linspace(0, 1, 21)[:, None]
+_LEAST_CHANGE_WATTS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class CurveOutcome:
-    """Speeds are true ones: the seconds that the work done takes at the highest cap, over those played."""
+    """What the jobs really did, beside what the yardsticks do in the same time."""
 
-    names: Sequence[str]
-    budget_watts: float
-    mean_cap_watts: Floats
-    speeds: Floats
-    even_speeds: Floats
-    demand_speeds: Floats
+    scenario: CurveScenario
+    run: CurveRun
+    """Its one row of caps holds their means."""
+    even: CurveRun
+    demand: CurveRun
 
 
 class CurveApps(LiveApps):
-    def __init__(self, curves: Sequence[Curves], folder: Path, round_seconds: float) -> None:
-        super().__init__([own.app for own in curves], folder, round_seconds)
-        self._curves = curves
-        self._workload = CurveWorkload(curves)
-        self._stretch_ends = [own.tasks.cumsum() for own in curves]
-        self._stretch_drawn: dict[int, int] = {}
-        self._cap_joules = np.zeros(len(curves))
+    def __init__(self, room: Room | Sequence[Curves], folder: Path, round_seconds: float) -> None:
+        room = self._room = room if isinstance(room, Room) else one_each(room)
+        super().__init__([job.name for job in room.jobs], folder, round_seconds)
+        self._workload = CurveWorkload(room)
+        self._cap_joules = np.zeros(len(room.devices))
+        self._steered_caps = room.base_watts + _STEERED_HEIGHTS * (room.boost_watts - room.base_watts)
+        self._steered_draws = np.full(self._steered_caps.shape, np.inf)
+        self._steered_for = b""
 
     def save_profiles(self, path: Path) -> None:
         with path.open("w") as file:
-            write_curves(file, [replace(own, speed=own.speed * self.pace) for own in self._curves])
+            own_curves = self._room.profiles().values()
+            write_curves(file, [replace(own, speed=own.speed * self.pace) for own in own_curves])
 
     def outcome(self, budget_watts: float) -> CurveOutcome:
         seconds, (rounds, round_seconds) = max(self._seconds, 1e-9), self._rounds_played()
-        scenario = CurveScenario(self._curves, budget_watts, rounds=rounds, round_seconds=round_seconds)
-        return CurveOutcome(
-            self.names,
-            budget_watts,
-            self._cap_joules / seconds,
-            self._workload.work_seconds / seconds,
-            even(scenario).speedups,
-            demand(scenario).speedups,
+        scenario = CurveScenario(self._room, budget_watts, rounds=rounds, round_seconds=round_seconds)
+        run = CurveRun(
+            self._cap_joules[None] / seconds, self._workload.work_seconds / seconds, scenario.sizes
         )
+        return CurveOutcome(scenario, run, even(scenario), demand(scenario))
 
     def attach(self, configs: Sequence[Config]) -> None:
+        """Between them, the configs name each job's devices in the order of its workers."""
         super().attach(configs)
-        self._packages = [folder for config in configs for folder in package_folders(config)]
-        self._steer_draws()
+        workers = {job.name: iter(job.workers) for job in self._room.jobs}
+        named = [next(workers[app.name]).device for one in configs for app in one.apps for _ in app.zones]
+        places = [named.index(device) for device in range(len(self._room.devices))]
+        folders = [folder for config in configs for folder in device_folders(config)]
+        self._caps, self._folders = [self._caps[at] for at in places], [folders[at] for at in places]
+        self._steer_draws(self._room.base_watts)
 
     def _advance(self, seconds: float, cap_watts: Floats) -> Floats:
         self._workload.advance(seconds, cap_watts)
         self._cap_joules += seconds * cap_watts
-        self._steer_draws()
+        self._steer_draws(cap_watts)
         return self._workload.tasks
 
-    def _steer_draws(self) -> None:
-        for index, (own, tasks) in enumerate(zip(self._curves, self._workload.tasks, strict=True)):
-            ends = self._stretch_ends[index]
-            stretch = int(ends.searchsorted(tasks % ends[-1], side="right"))
-            if own.drawn_watts is not None and stretch != self._stretch_drawn.get(index):
-                pairs = np.column_stack([own.watts, own.drawn_watts[stretch]])
-                set_draw(self._packages[index], Draw(curve=pairs.tolist()))
-                self._stretch_drawn[index] = stretch
+    def _steer_draws(self, cap_watts: Floats) -> None:
+        """Each device gets its draw at every cap, so that it follows a move at once and not a tick later."""
+        if (state := cap_watts.tobytes() + self._workload.stretches.tobytes()) == self._steered_for:
+            return
+        self._steered_for, kinds = state, np.array([device.kind for device in self._room.devices])
+        draws = np.zeros(self._steered_caps.shape)
+        for is_own in np.unique(kinds)[:, None] == kinds:
+            tried_watts = np.where(is_own, self._steered_caps, cap_watts)
+            draws[:, is_own] = self._workload.draws_at(tried_watts)[:, is_own]
+        for device in np.flatnonzero((np.abs(draws - self._steered_draws) > _LEAST_CHANGE_WATTS).any(axis=0)):
+            self._steered_draws[:, device] = draws[:, device]
+            pairs = np.column_stack([self._steered_caps[:, device], draws[:, device]])
+            set_draw(self._folders[device], Draw(curve=pairs.tolist()))
 
 
-def sharing_watts(setup: DemoSetup) -> tuple[DemoSetup, CurveApps]:
-    """Twelve applications with phases, and a budget halfway between their lowest and their highest caps."""
+def sharing_watts(setup: DemoSetup, room: Room | None = None) -> tuple[DemoSetup, CurveApps]:
+    """A budget halfway up the devices' ranges. Without a room, twelve applications have a package each."""
     racks = (generate("phased", seed=seed) for seed in itertools.count())
-    curves = next(rack for rack in racks if rack[0].watts[-1] <= _HIGHEST_WATTS)
-    base_watts, boost_watts = curves[0].watts[[0, -1]].tolist()
-    budget_watts = len(curves) * (base_watts + boost_watts) / 2
-    return (
-        replace(setup, budget_watts=budget_watts, base_watts=base_watts, boost_watts=boost_watts),
-        CurveApps(curves, setup.folder, setup.round_seconds),
-    )
+    played = room or one_each(next(rack for rack in racks if rack[0].watts[-1] <= _HIGHEST_WATTS))
+    base_watts, boost_watts = played.devices[0].base_watts, played.devices[0].boost_watts
+    setup = replace(setup, base_watts=base_watts, boost_watts=boost_watts, room=room)
+    apps = CurveApps(played, setup.folder, setup.round_seconds)
+    return replace(setup, budget_watts=played.budget_watts(0.5)), apps

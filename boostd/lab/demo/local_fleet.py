@@ -67,6 +67,8 @@ def running_fleet(
 ) -> Iterator[LocalFleet]:
     names = list(sources)
     groups = [names[start : start + PACKAGES_PER_HOST] for start in range(0, len(names), PACKAGES_PER_HOST)]
+    if setup.room:  # each host picks its own
+        groups = [names for _ in {device.host for device in setup.room.devices}]
     addresses = _addresses(setup.listen, len(groups))
     with ExitStack() as stack:
         etcd = stack.enter_context(LocalEtcd(setup.folder))

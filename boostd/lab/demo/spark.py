@@ -13,7 +13,7 @@ from statistics import fmean
 from boostd.daemon.config.keys import Config
 from boostd.daemon.snapshot import Snapshot
 from boostd.errors import BoostdError
-from boostd.lab.demo.setup import cap_readers, package_folders
+from boostd.lab.demo.setup import cap_readers, device_folders
 from boostd.lab.demo.throttle import Throttle
 from boostd.lab.spark import STEADY, SparkApp, launch, read_event_log
 from boostd.planning.statuses import RoundRecord
@@ -71,7 +71,7 @@ class SparkApps:
     def slowed(self, config: Config) -> Iterator[None]:
         caps, shares = cap_readers(config), dict[int, float]()
         needs_watts = NEEDS_WATTS if config.power.budget_watts else [BUSY_WATTS] * len(caps)
-        for folder, need_watts in zip(package_folders(config), needs_watts, strict=True):
+        for folder, need_watts in zip(device_folders(config), needs_watts, strict=True):
             set_draw(folder, Draw(demand_watts=need_watts))
 
         def follow_caps() -> None:

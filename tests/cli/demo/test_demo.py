@@ -21,8 +21,8 @@ def speedups(output):
 
 
 def speeds(output):
-    """For each application: its mean cap, and its speed under the daemon, the even split and demand."""
-    rows = re.findall(r"^ *phased-\d+ +(\d+) W +([\d.]+)% +([\d.]+)% +([\d.]+)%", output, re.MULTILINE)
+    """For each application: its size, mean cap, and speed under the daemon, the even split and demand."""
+    rows = re.findall(r"(?m)^ *[\w-]+ +([\d.]+) +(\d+) W +([\d.]+)% +([\d.]+)% +([\d.]+)%", output)
     return np.array(rows, dtype=float)
 
 
@@ -47,16 +47,21 @@ def test_the_demo_in_watts_ends_with_each_speed_beside_the_baselines(boostd, fla
     result = boostd("demo", "--watts", "--rounds", 24, "--round-seconds", 0.05, *flags, *ANY_PORT)
     said = " ".join(result.stdout.split())
     assert result.returncode == 0 and words in said and "generated, not measured" in said
-    cap_watts, own, even, _ = speeds(result.stdout).T
-    assert len(cap_watts) == 12 and np.ptp(cap_watts) > 10
-    worst_percent = float(re.search(r"Worst off against the even split is phased-\d+, at (\S+)%", said)[1])
+    sizes, cap_watts, own, even, _ = speeds(result.stdout).T
+    assert set(sizes) == {4, 2, 1, 0.5, 0.33} and np.ptp(cap_watts) > 10
+    worst_percent = float(re.search(r"Worst off against the even split is \S+, at (\S+)%", said)[1])
     assert worst_percent == pytest.approx(100 * (own / even - 1).min(), abs=0.3)
 
 
-def test_with_the_rule_even_the_demo_finds_the_even_splits_speeds(boostd):
-    result = boostd("demo", "--watts", "--rule", "even", "--rounds", 24, "--round-seconds", 0.05, *ANY_PORT)
-    _, own, even, demand = speeds(result.stdout).T
-    assert own == pytest.approx(even, abs=0.11) and own != pytest.approx(demand, abs=1)
+@pytest.mark.parametrize("flags, devices", [([], "12 packages,"), (["--gpus"], "12 packages and 6 GPUs,")])
+def test_with_the_rule_even_the_demo_finds_the_even_splits_speeds(boostd, flags, devices):
+    brief = ("--rounds", 24, "--round-seconds", 0.05)
+    result = boostd("demo", "--watts", "--rule", "even", *flags, *brief, *ANY_PORT)
+    assert devices in result.stdout
+    sizes, _, own, even, demand = speeds(result.stdout).T
+    # Neighbours pass watts on at each tick of the demo, but only at each round of a yardstick.
+    assert (abs(own - even) <= np.where(sizes < 1, 1.5, 0.11)).all(), result.stdout
+    assert own != pytest.approx(demand, abs=1)
 
 
 @pytest.mark.parametrize(
@@ -68,6 +73,7 @@ def test_with_the_rule_even_the_demo_finds_the_even_splits_speeds(boostd):
         "--rule=even",
         "--spark --fleet",
         "--informed --blind",
+        "--gpus",
     ],
 )
 def test_a_bad_option_is_named(boostd, flags):
@@ -119,5 +125,6 @@ def test_the_fleet_demo_serves_the_whole_fleet_and_leaves_no_process(tmp_path, f
         output = demo.stdout.read()
     budget_watts = float(re.search(r"share (\d+) W", opening)[1]) if flags else 560
     assert (status["budget_watts"], len(children)) == (budget_watts, 7)
+    assert not flags or {"rack-1", "rack-2"} <= {limit["name"] for limit in status["limits"]}
     until(lambda: all(map(has_ended, children)))
-    assert ending == signal.SIGKILL or (demo.returncode, len(rows(output))) == (0, 12)
+    assert ending == signal.SIGKILL or (demo.returncode, len(rows(output))) == (0, 10 if flags else 12)
