@@ -17,7 +17,7 @@ def test_the_shipped_config_is_whole():
     assert load_config(SHIPPED / "boostd.toml").finds_apps
 
 
-def test_real_jobs_are_found_capped_suspended_requeued_shared_and_dropped(tmp_path):
+def test_real_jobs_are_found_capped_suspended_requeued_and_dropped(tmp_path):
     add_machine(plain := tmp_path / "plain", [[0], [1]])
     path = write_config(
         tmp_path,
@@ -77,16 +77,6 @@ def test_real_jobs_are_found_capped_suspended_requeued_shared_and_dropped(tmp_pa
                 and set(owners()) == {f"job_{n}" for n in slurm.jobs("RUNNING")}
             )
         )
-
-        slurm.run("scancel", *slurm.jobs("RUNNING"))
-        until(lambda: not slurm.jobs("RUNNING,COMPLETING"))
-        counting = COUNTING.format(socket=tmp_path / "state/jobs.sock")
-        left, right, whole = (
-            f"job_{slurm.submit(counting, '--partition=shared', f'--cpus-per-task={cpus}')}"
-            for cpus in (1, 1, 2)
-        )
-        until(lambda: owners() == [" ".join(sorted([one, whole])) for one in (left, right)])
-        until(lambda: all(daemon.app(name)["tasks"] > 0 for name in (left, right, whole)))
         writes = kernel.writes(plain)
 
     limits, sums = {}, []

@@ -11,16 +11,18 @@ from boostd.daemon.config.keys import AppConfig, Config, DiscoverConfig
 from boostd.daemon.discovery.ownership import find_apps
 from boostd.daemon.discovery.watch import MachineWatch
 from boostd.daemon.host.apps import Entry
+from boostd.daemon.host.hardware import devices_to_look_at
 from boostd.errors import Fault
 from boostd.jobs.pods import PodSearch
 from boostd.jobs.users import process_uids
-from boostd.power import Sysfs
 
 
 def with_found_apps(config: Config) -> Config:
     """The config, as if it named every device that a run would find now, each once and with no minimum."""
-    watch = MachineWatch(Sysfs(config.sysfs_root))
-    watch.follow(config)
+    if not config.finds_apps:
+        return config
+    with devices_to_look_at(config) as sysfs:
+        (watch := MachineWatch(sysfs)).follow(config)
     found = find_apps(config, [Entry(app) for app in config.apps], watch.machine)
     apps, taken = list(config.apps), set(config.owners)
     for entry in found.entries:
@@ -31,7 +33,7 @@ def with_found_apps(config: Config) -> Config:
 
 
 def discovery_faults(config: Config) -> Iterator[Fault]:
-    if config.power.packages == "all" and not any(misfits(config, config.apps)):
+    if "all" in (config.power.packages, config.power.gpus) and not any(misfits(config, config.apps)):
         yield from misfits(config, with_found_apps(config).apps)
     if not config.discover:
         return

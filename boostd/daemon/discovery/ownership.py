@@ -127,7 +127,8 @@ def _by_themselves(
     taken = {zone for entry in entries for zone in entry.config.zones}
     of_extra_jobs = {zone for job in extra for zone in (*job.packages, *job.gpus)}
     for zone, name in names.items():
-        if zone not in taken and (zone in of_extra_jobs or config.power.packages == "all"):
+        wanted = config.power.gpus if zone in machine.gpus else config.power.packages
+        if zone not in taken and (zone in of_extra_jobs or wanted == "all"):
             note = _TOO_MANY if zone in of_extra_jobs else None
             yield Entry(
                 AppConfig(name=name, zones=[zone]), origin="package", origin_note=note, weight_per_size=True

@@ -1,4 +1,4 @@
-"""Looks at the packages and the cgroups from a thread of its own, so that no round waits for that."""
+"""Looks at the devices and the cgroups from a thread of its own, so that no round waits for that."""
 
 import os
 import threading
@@ -16,6 +16,7 @@ from boostd.jobs.names import JobNames
 from boostd.jobs.pods import PodSearch
 from boostd.jobs.search import PatternSearch, Search
 from boostd.power import Sysfs, package_cpus, survey
+from boostd.power.devices import Devices
 from boostd.power.zones import package_order
 
 _NAMES_FILE = "job-names.json"
@@ -33,6 +34,7 @@ class MachineWatch:
         self.machine = Machine()
         """As last seen. Replaced whole."""
         self._sysfs = sysfs
+        self._devices = Devices(sysfs)
         self._config: Config | None = None
         self._finder = JobFinder(JobNames(state_directory / _NAMES_FILE if state_directory else None))
         self._searches: Sequence[Search] = ()
@@ -100,8 +102,9 @@ class MachineWatch:
             return
         self._look_at_packages()
         half_life_seconds = max(1, _HALF_LIFE_ROUNDS * self._config.allocation.round_seconds)
-        jobs = self._finder.look(self._searches, self._packages, {}, half_life_seconds, give_way)
-        self.machine = Machine(self._packages, jobs)
+        gpu_pids = {} if self._config.power.gpus == "none" else self._devices.gpu_processes()
+        jobs = self._finder.look(self._searches, self._packages, gpu_pids, half_life_seconds, give_way)
+        self.machine = Machine(self._packages, jobs, sorted(gpu_pids))
 
     def _look_at_packages(self) -> None:
         """The topology is hundreds of files, so it is read again only when zones or CPUs come or go."""
