@@ -15,6 +15,7 @@ from boostd.api.history import history_routes
 from boostd.api.page import page_routes
 from boostd.api.problems import handle_problems
 from boostd.api.round_priority import RoundPriority
+from boostd.api.usage import usage_routes
 from boostd.daemon.loop import Daemon
 from boostd.daemon.snapshot import Snapshot, Status
 
@@ -78,7 +79,13 @@ def create_app(daemon: Daemon) -> FastAPI:
         return _health(response, ready, "every cap is in force", "not every cap is known to be in force")
 
     pages = page_routes(app.openapi)
-    for router in (history_routes(daemon), change_routes(daemon), budget_routes(daemon), pages):
+    for router in (
+        history_routes(daemon),
+        change_routes(daemon),
+        budget_routes(daemon),
+        usage_routes(daemon),
+        pages,
+    ):
         app.include_router(router)
     handle_problems(app)
     app.add_middleware(_HeadAsGet)

@@ -169,6 +169,10 @@ def _apps(snapshot: Snapshot) -> Iterator[Metric]:
     here = {app.name for app in snapshot.local.apps}
     apps = [app for app in snapshot.status.apps if app.name in here]
     yield from _table("boostd_app_", _APP_HERE, "app", snapshot.local.apps)
+    energy = CounterMetricFamily("boostd_app_energy_joules_total", "Its share of the energy.", labels=["app"])
+    for name, joules in snapshot.app_joules.items():
+        energy.add_metric([name], joules)
+    yield energy
     yield from _table("boostd_app_", _APP, "app", apps)
     drawn_watts = {zone.name: zone.power_watts for zone in snapshot.local.zones}
     yield from _table(

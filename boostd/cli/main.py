@@ -14,7 +14,7 @@ from boostd.errors import BoostdError
 
 # Each is a file in this folder that defines `command`: a function, or a Typer group.
 COMMANDS = {
-    "Run": ("demo", "init", "zones", "probe", "check", "run", "status", "budget", "reset", "fleet"),
+    "Run": ("demo", "init", "zones", "probe", "check", "run", "status", "usage", "budget", "reset", "fleet"),
     "Service": ("install", "uninstall"),
     "Study": ("replay", "simulate", "profile", "record", "experiment"),
 }

@@ -21,6 +21,7 @@ from boostd.daemon.snapshot import Snapshot, Timing, build_status
 from boostd.daemon.state import saved
 from boostd.daemon.state.store import Store
 from boostd.daemon.systemd_notify import Notifier
+from boostd.daemon.usage.recorder import UsageRecorder
 from boostd.errors import BoostdError, Fault
 from boostd.planning.statuses import RoundRecord
 
@@ -59,6 +60,8 @@ class Daemon:
         self._dry_run = dry_run
         self._fault_log, self._cut_log = FaultLog(host.clock), CutLog()
         self._job_socket = JobSocket(lambda: host.apps, watch)
+        self._watch = watch
+        self.usage = UsageRecorder(None if dry_run else live_config.config.state.directory)
         self._timing = Timing()
         self._recorded: RoundRecord | None = None
         self._reload_fault: Fault | None = None
@@ -135,7 +138,10 @@ class Daemon:
         self.is_playing = True
         if self.host.packages.refused:
             self.live_config.follow_machine()
-        self.role.play(self.host.read(self.live_config.config.deadline_seconds))
+        config = self.live_config.config
+        report, counters = self.host.read(config.deadline_seconds), self.host.packages.counters()
+        self.role.play(report)
+        self.usage.note(report, self.role.record, self._watch.machine.jobs, counters, config.state.usage_days)
         self._record()
         finished = self.host.clock()
         self._timing = Timing(
@@ -165,7 +171,9 @@ class Daemon:
     def _publish(self) -> None:
         config, local, packages = self.live_config.config, self.host.report(), self.host.packages
         faults = [*local.faults, *self.live_config.faults(), *self.role.faults()]
-        faults += [fault for fault in (self.store.fault, self._reload_fault, self._job_socket.fault) if fault]
+        faults += filter(
+            None, (self.store.fault, self.usage.fault, self._reload_fault, self._job_socket.fault)
+        )
         status = build_status(
             config,
             local,
@@ -191,6 +199,7 @@ class Daemon:
             local_faults=faults,
             errors={**self.host.error_counts(), "store": self.store.errors},
             timing=self._timing,
+            app_joules=self.usage.app_joules,
             reload_refused=self._reload_fault is not None,
             stall_seconds=max(2.0, 3 * longest_round_seconds),
             caps_in_force=not (self._dry_run or status.watch_only) and is_verified and self._budget_holds(),
@@ -241,6 +250,7 @@ class Daemon:
         self.role.stop()
         self.host.close()
         self._job_socket.close()
+        self.usage.close()
         if self._dry_run or config.power.watch_only or not packages.states():
             return
         if clean and config.power.on_stop == "original" and not config.fleet:

@@ -98,6 +98,8 @@ class Snapshot:
     """With no finished round for this long, the loop has stalled."""
     caps_in_force: bool
     reload_refused: bool = False
+    app_joules: Mapping[str, float] = field(default_factory=dict)
+    """What each application has used on this host."""
 
 
 def build_status(

@@ -1,8 +1,13 @@
 import tomllib
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pytest
 
 from boostd.daemon.config.file import load_config
+from boostd.ticking import ticking
 from tests.support import kernel
-from tests.support.cgroups import add_machine, on_zones
+from tests.support.cgroups import add_energy, add_machine, on_zones
 from tests.support.daemon import Process, until, write_config
 from tests.support.powercap import LONG, SHORT
 from tests.support.slurm import SHIPPED, running_slurm
@@ -88,3 +93,52 @@ def test_real_jobs_are_found_capped_suspended_requeued_and_dropped(tmp_path):
                     sum(max(limits[zone / LONG], limits[zone / SHORT]) for zone in {f.parent for f in limits})
                 )
     assert max(sums) == BUDGET_WATTS
+
+
+def test_jobs_of_two_users_share_cores_report_and_add_up_to_the_meter_across_a_kill(tmp_path):
+    zones = add_machine(tmp_path / "sys", [[0], [1]])
+
+    def records():
+        return {job["name"]: job for job in daemon.get("/v1/usage").json()["jobs"]}
+
+    def all_count():
+        counts = {app["name"]: app["tasks"] for app in daemon.status()["apps"]}
+        return all(counts.get(name) for name in (left, right, whole))
+
+    with running_slurm() as slurm, TemporaryDirectory() as open_folder:
+        Path(open_folder).chmod(0o755)
+        path = write_config(
+            tmp_path,
+            [],
+            discover=tomllib.loads((SHIPPED / "boostd.toml").read_text())["discover"],
+            power={"budget_watts": BUDGET_WATTS, "packages": "all"},
+            allocation={"round_seconds": 0.5},
+            server={"job_socket": f"{open_folder}/jobs.sock"},
+        )
+
+        def submit(user, cpus, work=""):
+            script = work + COUNTING.format(socket=f"{open_folder}/jobs.sock")
+            options = ["--partition=shared", f"--cpus-per-task={cpus}", f"--uid={user}", "--output=/dev/null"]
+            return f"job_{slurm.submit(script, *options)}"
+
+        with Process(path) as daemon:
+            left, right = submit("daemon", 1, "while :; do :; done & "), submit("daemon", 1)
+            whole = submit("nobody", 2)
+            until(all_count)
+            assert on_zones(daemon) == [[left, whole], [right, whole]]
+            started = sum(add_energy(zone, 0) for zone in zones)
+            with ticking(lambda: [add_energy(zone, 0.5) for zone in zones], 0.01):
+                daemon.rounds_pass(4)
+                daemon.kill()
+                for zone in zones:
+                    add_energy(zone, 100)
+        with Process(path) as daemon:
+            drawn = sum(add_energy(zone, 0) for zone in zones) - started
+            until(lambda: sum(job["joules"] for job in records().values()) == pytest.approx(drawn, rel=0.02))
+            jobs = records()
+    assert {name: job["user"] for name, job in jobs.items()} == {
+        left: "daemon",
+        right: "daemon",
+        whole: "nobody",
+    }
+    assert jobs[left]["joules"] > 0.7 * drawn / 2  # most of its package's

@@ -38,6 +38,13 @@ def add_machine(root, cpus_of_packages):
     return add_packages(root, len(cpus_of_packages))
 
 
+def add_energy(zone, joules):
+    """To a zone of plain files. Gives the counter's new reading."""
+    microjoules = int((zone / "energy_uj").read_text()) + round(joules * 1e6)
+    write_cgroup(zone, {"energy_uj": microjoules})
+    return microjoules / 1e6
+
+
 def add_job(folder, cpus, version=2, pids=(1,), asked=None):
     """It appears whole, as a cgroup does."""
     files = {"cpuset.cpus": cpus if asked is None else asked, "step/cgroup.procs": "\n".join(map(str, pids))}

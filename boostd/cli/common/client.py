@@ -3,10 +3,11 @@
 import os
 import ssl
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import httpx
 import typer
+from pydantic import BaseModel
 
 from boostd.cli.common.options import DEFAULT_CONFIG
 from boostd.daemon.config.file import inspect_config
@@ -14,6 +15,8 @@ from boostd.daemon.config.keys import ServerConfig
 from boostd.daemon.config.values import DEFAULT_LISTEN
 from boostd.daemon.snapshot import Status
 from boostd.errors import BoostdError, InputError
+
+Model = TypeVar("Model", bound=BaseModel)
 
 DEFAULT_URL = f"http://{DEFAULT_LISTEN}"
 CaOption = Annotated[
@@ -32,6 +35,12 @@ def ask(
     method: str, url: str, route: str, ca_file: Path | None, **options: Any
 ) -> tuple[Status, httpx.Response]:
     """The status that the route answers with, and the answer itself."""
+    return ask_for(Status, method, url, route, ca_file, **options)
+
+
+def ask_for(
+    model: type[Model], method: str, url: str, route: str, ca_file: Path | None, **options: Any
+) -> tuple[Model, httpx.Response]:
     try:
         address = httpx.URL(url if "://" in url else f"http://{url}")
         server = address.netloc.decode()
@@ -48,7 +57,7 @@ def ask(
         ) from error
     try:
         if response.is_success or response.status_code == httpx.codes.NOT_FOUND:
-            return Status.model_validate_json(response.content), response
+            return model.model_validate_json(response.content), response
         refusal = str(response.json()["detail"])
     except (ValueError, LookupError, TypeError) as error:
         raise BoostdError(f"what answers at {server} is not boostd, or is too old. Check --url.") from error

@@ -3,17 +3,14 @@
 No failure here stops a round. A damaged file is moved aside, and a full disk is tried again each round.
 """
 
-import logging
 import sqlite3
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from itertools import count
 from pathlib import Path
 
+from boostd.daemon.state.damage import is_damage, move_aside
 from boostd.errors import BoostdError, Fault
-
-log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 FILE_NAME = "boostd.db"
@@ -49,7 +46,7 @@ class Store:
             self._state = self._open()
         except sqlite3.Error as error:
             # A file that holds state and is not damaged must be read, or it would be overwritten later.
-            if not _is_damage(error) and self._path and self._path.exists() and self._path.stat().st_size:
+            if not is_damage(error) and self._path and self._path.exists() and self._path.stat().st_size:
                 raise BoostdError(f"{self._path}: {error}. Check its permissions and its disk.") from error
             self._failed(error)
 
@@ -93,16 +90,8 @@ class Store:
         self._close()
         self._state = {key: value for key, value in self._state.items() if keep is None or key in keep}
         self._unsaved = set(self._state)
-        if self._path is None:
-            return
-        names = (self._path.with_name(f"{FILE_NAME}.damaged-{number}") for number in count(1))
-        aside = next(name for name in names if not name.exists())
-        for suffix in ("-wal", "-shm", ""):
-            with suppress(FileNotFoundError):
-                Path(f"{self._path}{suffix}").rename(f"{aside}{suffix}")
-        log.warning(
-            "%s is damaged (%s). It was moved to %s, and a new store begins.", self._path, cause, aside
-        )
+        if self._path:
+            move_aside(self._path, cause)
 
     def close(self) -> None:
         with self._lock:
@@ -163,7 +152,7 @@ class Store:
 
     def _failed(self, error: sqlite3.Error) -> None:
         self.errors += 1
-        if _is_damage(error):
+        if is_damage(error):
             with suppress(OSError):
                 self.move_aside(error)
                 return
@@ -178,9 +167,3 @@ class Store:
         with suppress(sqlite3.Error):
             return bool(self._database and self._database.execute("PRAGMA user_version").fetchone()[0])
         return False
-
-
-def _is_damage(error: sqlite3.Error) -> bool:
-    """Damage is in the file. A full disk, a lock or a permission is not, and passes."""
-    code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
-    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)

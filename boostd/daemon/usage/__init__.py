@@ -1,0 +1,1 @@
+"""Who used what: one durable record for each job, with its part of the devices' energy."""
