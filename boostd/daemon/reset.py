@@ -101,7 +101,10 @@ def _have_the_daemon_forget(file: OriginalLimitsFile, name: str) -> None:
             time.sleep(0.05)
     finally:
         request.unlink(missing_ok=True)
-    if not ((forgotten := file.forgotten.load()) and name in forgotten.originals):
+    is_held, is_forgotten = (
+        name in one.originals if one else False for one in (file.load(), file.forgotten.load())
+    )
+    if is_held or not is_forgotten:
         raise BoostdError(
             f"{name}: the running boostd keeps it. If an application owns it, take it out of that one and "
             "reload. Or stop boostd, and run this again."

@@ -44,7 +44,10 @@ def hardware_faults(config: Config) -> Iterator[Fault]:
         yield from (*devices.gpu_faults(), *devices.cpu_faults())
     elif config.finds_apps and not owners and not (found := survey(sysfs)).packages:
         yield no_packages(sysfs, found)
-    if not config.power.watch_only:
+    if config.power.watch_only:  # it needs no limit that can be set
+        faults = diagnose(sysfs, owners, try_writes=False, devices=devices) if owners else []
+        yield from (fault for fault in faults if fault.kind != "cap")
+    else:
         held = {name: saved.range_of(name).boost_watts for name in earlier if saved}
         yield from _cap_faults(config, devices, file, owners, unowned, held)
     yield from _cautions(config, sysfs, [entries[name] for name in owners if entries[name].is_seen])
