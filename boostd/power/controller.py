@@ -12,7 +12,7 @@ from boostd.power.devices import Devices
 from boostd.power.errors import explain
 from boostd.power.managed.device import Managed as Managed
 from boostd.power.managed.devices import ManagedDevices
-from boostd.power.managed.wishes import Caps, ceiling_at, held_part, options
+from boostd.power.managed.wishes import Caps, ceiling_at, held_part, in_range, options
 from boostd.power.original_limits import OriginalLimitsFile
 from boostd.power.simulated import is_simulated
 from boostd.power.sysfs import Sysfs
@@ -138,9 +138,7 @@ class CapController:
         whether the caps are within the budget, which only devices that cannot be lowered can prevent. If
         they were over it, the call also waits for the cuts to settle, unless `wait` is off.
         """
-        wishes = [
-            {self.managed[n]: self.managed[n].in_range(watts) for n in names} for names, watts in groups
-        ]
+        wishes = [{self.managed[name]: cap_watts for name in names} for names, cap_watts in groups]
         for entry in self.managed.values():
             entry.moves_until_retry = max(0, entry.moves_until_retry - 1)
             entry.audit()
@@ -148,7 +146,7 @@ class CapController:
         self._make_cuts(wishes, budget_watts)
         self._raise_to_base(budget_watts)
         for wish in wishes:
-            self._raise(wish, budget_watts)
+            self._raise(in_range(wish), budget_watts)
         if was_over and wait and self._may_wait():
             self.wait_until_settled()
         return self.within_budget(budget_watts)
@@ -250,7 +248,9 @@ class CapController:
             self._lower_to_base(failed)
             planned = {entry: entry.base_watts for entry in self.managed.values()}
             for wish in wishes:
-                planned |= next((o for o in options(wish) if self._fits({**planned, **o}, budget_watts)), {})
+                planned |= next(
+                    (o for o in options(in_range(wish)) if self._fits({**planned, **o}, budget_watts)), {}
+                )
             due = [(entry, cap) for entry, cap in planned.items() if entry.verified and cap < entry.cap_watts]
             if not (failed := [entry for entry, cap in due if not entry.write(cap)]):
                 return

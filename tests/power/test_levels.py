@@ -116,6 +116,14 @@ def test_no_cap_is_above_the_original_limit(tmp_path, firmware, cap_watts):
     assert limits(zone) == (cap_watts, cap_watts)
 
 
+def test_a_package_that_comes_during_a_move_is_held_to_its_original_limit_too(tmp_path, zones):
+    caps = controller(tmp_path)
+    caps.take({"package-2": "a"}, may_be_late=True)
+    late = add_zone(tmp_path / "sys", "intel-rapl:2", "package-2", **{LONG: 120_000_000})
+    caps.set_caps([(["package-2"], 130)], 130)
+    assert limits(late) == (120, 120)
+
+
 def test_the_status_says_where_a_cap_stops(tmp_path, zones):
     status = play(write_config(tmp_path, [app("a", 0)], power={"boost_watts": 270}))
     assert (status.zones[0].cap_watts, status.zones[0].boost_watts) == (165, 165)

@@ -8,6 +8,11 @@ from boostd.power.managed.device import Managed
 Caps = Mapping[Managed, float]
 
 
+def in_range(wish: Caps) -> Caps:
+    """Asked just before each use, since a device that has only now been seen has only now a known range."""
+    return {entry: entry.in_range(watts) for entry, watts in wish.items()}
+
+
 def options(wish: Caps) -> Iterator[Caps]:
     """The wanted caps, and then those that the whole group holds already."""
     if all(entry.verified for entry in wish):
