@@ -27,19 +27,25 @@ MOVE_PENALTY, LOSS_PENALTY, WORST_PENALTY, LEAST_WANTED = 0.004, 2.0, 1.0, 0.965
 FIT_SEED, ABLATION_SEED = 100, 900
 
 
-class Rooms:
-    """One in three has no counts."""
+def generated(first_seed, shapes=SHAPES, seeds=3, rounds=600, counts="prompt"):
+    """One room in three has no counts."""
+    entries = []
+    for seed in range(first_seed, first_seed + seeds):
+        for place, shape in enumerate(shapes):
+            height = np.random.default_rng([seed, len(entries)]).uniform(*BUDGET_HEIGHTS)
+            counted = (seed + place) % 3 > 0
+            label = f"{shape} {seed}, {height:.0%}{'' if counted else ', no counts'}"
+            entries.append((label, make_room(shape, seed, rounds * ROUND_SECONDS), height, counted))
+    return Rooms(entries, rounds, counts, pools_watts=first_seed % 2 == 0)
 
-    def __init__(self, first_seed, shapes=SHAPES, seeds=3, rounds=600, counts="prompt"):
+
+class Rooms:
+    def __init__(self, entries, rounds, counts="prompt", *, pools_watts=True):
+        """An entry has a label, a room, how far up the ranges its budget goes, and whether it has counts."""
         self.labels, self.room_of_job, self.room_of_device = [], [], []
         devices, jobs, limits = [], [], []
-        for number, (shape, seed) in enumerate((s, first_seed + n) for n in range(seeds) for s in shapes):
-            room, random = (
-                make_room(shape, seed, rounds * ROUND_SECONDS),
-                np.random.default_rng([seed, number]),
-            )
-            height, counted = random.uniform(*BUDGET_HEIGHTS), (seed + shapes.index(shape)) % 3 > 0
-            self.labels.append(f"{shape} {seed}, {height:.0%}{'' if counted else ', no counts'}")
+        for number, (label, room, height, counted) in enumerate(entries):
+            self.labels.append(label)
             hosts = tuple(dict.fromkeys(device.host for device in room.devices))
             for limit in (RoomLimit("", hosts, room.budget_watts(height)), *room.limits):
                 own = tuple(f"{number}/{host}" for host in limit.hosts)
@@ -51,7 +57,7 @@ class Rooms:
             devices += [replace(device, host=f"{number}/{device.host}") for device in room.devices]
             self.room_of_job += [number] * len(room.jobs)
             self.room_of_device += [number] * len(room.devices)
-        whole = Room(devices, jobs, limits, pools_watts=first_seed % 2 == 0)
+        whole = Room(devices, jobs, limits, pools_watts)
         self.scenario = CurveScenario(
             whole, whole.budget_watts(1), rounds=rounds, round_seconds=ROUND_SECONDS, reporting=counts
         ).with_noise_and_wait()

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import IntEnum, auto
 
-from boostd.arrays import Bools, Floats, Ints
+from boostd.arrays import Floats, Ints
 from boostd.choice import GroupLadders
 
 
@@ -85,18 +85,17 @@ class DeviceDecision:
 
     cap_watts: Floats
     lowest_watts: Floats
-    minimum_cut: Bools
     even_watts: Floats
     fair_watts: Floats
     groups: Ints
-    """These six are by device."""
+    """These five are by device."""
 
     stake_apps: Ints
     stake_groups: Ints
     causes: Ints
     """A `Cause` for each stake."""
     cause_limits: Ints
-    """For each stake, the index in `limit_names` of the limit that its cause speaks of."""
+    """For each stake, the index in `limit_names` of the limit that its cause speaks of, or else 0."""
     missing: Ints
     """A `Missing` for each stake."""
     main_stakes: Ints

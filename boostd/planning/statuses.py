@@ -132,6 +132,7 @@ class AppStatus(FrozenModel):
         default=None, description="Why no job owns such a package, if one uses it."
     )
     parts: tuple[float, ...] = Field(default=(), description="Its part of each zone. Empty if all are whole.")
+    user: str | None = Field(default=None, description="Whose job it is, if that is known.")
     neighbours: int = Field(default=0, description="The most other applications on any one of its devices.")
     standing: float | None = Field(
         default=None, description="With budget_watts, its estimated work so far over that at its fair share."
@@ -190,7 +191,7 @@ class RoundRecord(FrozenModel):
         reason = app.reason
         if self.step_watts and cap_watts is not None and app.chosen_watts is not None:
             if abs(cap_watts - app.chosen_watts) > _SAME_CAP_WATTS:
-                reason = f"{app.chosen_watts:g} W was chosen, but is not in force"
+                reason = f"{app.chosen_watts:.0f} W was chosen, but is not in force"
         elif app.boosted != boosted:
             reason = (
                 "its earlier boost has not been taken back" if boosted else "chosen, but its boost is held up"

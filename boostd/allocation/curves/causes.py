@@ -10,6 +10,7 @@ from boostd.allocation.devices import Cause
 from boostd.arrays import Bools, Floats, Ints
 
 _SAME_WATTS = 1e-6
+_FULL_WATTS = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,10 @@ def causes(layout: Layout, shares: Shares, cap_watts: Floats, how: Pressures | C
     limits = np.zeros(len(caps), dtype=np.int64)
     if isinstance(how, Cause):
         otherwise = how
+        room = shares.usable_watts - shares.tree.totals(cap_watts)
+        # The budget binds wherever it is spent, so a limit under it is named if it is full too.
+        tightest = shares.tree.tightest(np.append(_FULL_WATTS, room[1:]))
+        limits = by_group.spread(groups.max(tightest * (cap_watts < shares.highest_watts - _SAME_WATTS)))
     else:
         limits = np.maximum(by_group.spread(how.binding_limits), 0)
         need_watts, above_even = highest(how.need_watts), caps - highest(shares.even_watts)

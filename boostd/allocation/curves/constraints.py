@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from boostd.allocation.curves.grid import Grid
+from boostd.allocation.curves.grid import Grid, Places
 from boostd.allocation.curves.ladders import Rungs
 from boostd.allocation.curves.layout import Layout
 from boostd.allocation.curves.nested_limits import NestedLimits
 from boostd.allocation.curves.shares import Shares
 from boostd.allocation.records import Observation, Settings
+from boostd.allocation.state.columns import Singles
 from boostd.arrays import Floats
 
 
@@ -20,9 +21,14 @@ class Constraints:
     even_cells: Floats
     fair_cells: Floats
     """These two are by group."""
+    even_places: Places
+    fair_places: Places
+    """The same by stake."""
+    watts_over_fair: Singles
+    """For each rung and group, and at most 1."""
 
     def __init__(self, settings: Settings, layout: Layout, grid: Grid) -> None:
-        self._settings, self._layout, self._grid = settings, layout, grid
+        self._settings, self.layout, self._grid = settings, layout, grid
         self._tree_key: object = None
         self._shares_key: object = None
 
@@ -30,9 +36,9 @@ class Constraints:
         """Take the round's limits, and who may rise. Returns whether the shares have changed."""
         inner = [limit for limit in observation.limits if limit.hosts is not None]
         if (key := [(limit.name, limit.hosts) for limit in inner]) != self._tree_key:
-            self.tree, self._tree_key, self._shares_key = NestedLimits(inner, self._layout.hosts), key, None
+            self.tree, self._tree_key, self._shares_key = NestedLimits(inner, self.layout.hosts), key, None
         ceilings = np.array([self._budget_watts(observation), *(inner[at].watts for at in self.tree.order)])
-        layout, eligible = self._layout, np.asarray(observation.eligible, dtype=np.bool_)
+        layout, eligible = self.layout, np.asarray(observation.eligible, dtype=np.bool_)
         may_rise = layout.uses_by_device.max(layout.uses_by_app.spread(eligible))  # for any on it that may
         at_base = np.zeros(len(may_rise), dtype=np.bool_)
         if observation.can_raise is not None:
@@ -40,13 +46,17 @@ class Constraints:
         if (shares_key := (ceilings.tobytes(), may_rise.tobytes(), at_base.tobytes())) == self._shares_key:
             return False
         self.shares, self._shares_key = Shares(layout, self.tree, ceilings, may_rise, at_base), shares_key
-        self.rungs = Rungs(self._layout, self._grid, self.shares, self._settings.step_watts)
+        self.rungs = Rungs(self.layout, self._grid, self.shares, self._settings.step_watts)
         self.even_cells = self.rungs.group_cells(self.shares.even_watts)
         self.fair_cells = self.rungs.group_cells(self.shares.fair_watts)
+        self.even_places = Places(layout.stakes_by_group.spread(self.even_cells))
+        self.fair_places = Places(layout.stakes_by_group.spread(self.fair_cells))
+        fair_watts = layout.devices_by_group.max(self.shares.fair_watts)
+        self.watts_over_fair = np.minimum(self.rungs.watts / fair_watts, 1, dtype=np.float32)
         return True
 
     def _budget_watts(self, observation: Observation) -> float:
-        least_watts = float(self._layout.lowest_watts.sum())
+        least_watts = float(self.layout.lowest_watts.sum())
         given = [limit.watts for limit in observation.limits if limit.hosts is None]
         if observation.spare_watts is not None:
             given.append(least_watts + max(observation.spare_watts, 0))

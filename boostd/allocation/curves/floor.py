@@ -5,43 +5,176 @@ share. A rung's value is docked by the square of the debt that it would leave. S
 a watt is worth there, until the debt stops growing.
 """
 
-import numpy as np
+from typing import Any
 
-from boostd.allocation.curves.tuning import CurveTuning
-from boostd.allocation.state.columns import PerApp, column
+import numpy as np
+from numpy.typing import NDArray
+
+from boostd.allocation.curves.constraints import Constraints
+from boostd.allocation.curves.forecast import Forecast, column_products
+from boostd.allocation.curves.readings import Readings
+from boostd.allocation.curves.tuning import CELLS, MOST_DEBT, MOST_EXPOSURE, CurveTuning
+from boostd.allocation.curves.valuation import Valuation
+from boostd.allocation.state.columns import PerApp, Singles, column
 from boostd.arrays import Floats
 
-# In rounds. A debt that nothing can repay, as under a neighbour's maximum, must not outweigh all else.
-_MOST_DEBT = 20
+Table = NDArray[Any]
 
 
-class Floor(PerApp):
-    debt_rounds: Floats = column()
-    """Of work at its fair share. Below zero it is credit."""
+class Standings(PerApp):
+    """In rounds of work at the fair share."""
+
+    debt: Floats = column()
+    """Below zero it is credit."""
     rounds: Floats = column()
     work: Floats = column()
     cautious_work: Floats = column()
     """These three are totals over its working time, under the half-life."""
 
-    def record(
-        self, rounds: Floats, speeds: tuple[Floats, Floats], floor: Floats, fade: float, tuning: CurveTuning
-    ) -> None:
-        """Enter the `rounds` that each worked, at an estimated and a cautious speed over the fair one."""
-        speed, cautious_speed = speeds
-        kept = np.where(rounds > 0, fade, 1.0)
-        debt = self.debt_rounds * kept + rounds * (floor - cautious_speed)
-        self.debt_rounds = np.clip(debt, -tuning.credit_rounds, _MOST_DEBT)
-        self.rounds = self.rounds * kept + rounds
-        self.work = self.work * kept + rounds * speed
-        self.cautious_work = self.cautious_work * kept + rounds * cautious_speed
-
-    def price(self, tuning: CurveTuning) -> Floats:
-        """What a round of debt adds to the worth of speed. A young job may soon end, so it can owe less."""
-        return 1 / (
-            tuning.floor_give * np.minimum(self.rounds + tuning.floor_first_rounds, tuning.floor_rounds)
-        )
-
-    def standings(self) -> tuple[Floats, Floats]:
+    def ratios(self) -> tuple[Floats, Floats]:
         """The estimated and the cautious work so far, over that at the fair share."""
         worked, rounds = self.rounds > 0, np.maximum(self.rounds, 1e-30)
-        return np.where(worked, self.work / rounds, 1), np.where(worked, self.cautious_work / rounds, 1)
+        work, cautious_work = np.where(worked, np.maximum([self.work, self.cautious_work], 0) / rounds, 1)
+        return work, np.minimum(cautious_work, work)
+
+
+class Exposures(PerApp):
+    """What each curve's part of a standing rests on."""
+
+    deviation: Floats = column()
+    """The sum of the deviations of its past speeds, each with the sign of its move from the fair share."""
+    recent_cells: Singles = column(rows=CELLS, dtype=np.float32)
+    """The cells gained in recent rounds of this phase. What is learnt meanwhile applies to those too."""
+    recent_gain: Floats = column()
+    recent_deviation: Floats = column()
+    """What they were last taken to come to."""
+
+
+class Floor:
+    def __init__(self, tuning: CurveTuning) -> None:
+        self._tuning, self.standings, self.exposures = tuning, Standings(), Exposures()
+
+    def record(
+        self, constraints: Constraints, forecast: Forecast, readings: Readings, rounds: Floats, fade: float
+    ) -> None:
+        """Enter the round that has ended, which was so many `rounds` of each application's working time."""
+        layout, tuning, standings, exposures = (
+            constraints.layout,
+            self._tuning,
+            self.standings,
+            self.exposures,
+        )
+        past, blend, by_curve, by_app = (
+            forecast.hindsight,
+            forecast.blend,
+            layout.stakes_by_curve,
+            layout.curves_by_app,
+        )
+        revised, cautiously_revised = map(by_app.sum, self._revise(forecast))
+
+        groups = layout.devices_by_group
+        past_over_fair = groups.max(readings.cap_watts / constraints.shares.fair_watts)
+        past_over_fair = layout.stakes_by_group.spread(
+            np.where(groups.min(readings.drawn_watts < layout.lowest_watts), 1, past_over_fair)
+        )
+        cells = past.cells_gained(constraints.fair_cells, layout.stakes_by_group)
+        gain, deviation = (
+            column_products(by_curve.spread(one), cells) for one in (past.rises, past.deviations)
+        )
+        doubt = self._doubt(deviation, by_curve.spread(exposures.deviation))
+        cautious = np.exp(_short_of_zero(gain, gain - doubt))
+        youth = layout.stakes_by_app.spread(self._youth())
+        cautious = np.minimum(
+            cautious, np.where(past_over_fair < 1, 1 - youth * (1 - past_over_fair), np.inf)
+        )
+        cautious_speed, self._other_kinds = blend.of_apps(cautious)
+
+        kept = np.where(rounds > 0, fade, 1.0)
+        cautious_work = rounds * cautious_speed + cautiously_revised
+        debt = standings.debt * kept + rounds * (1 - layout.max_slowdown) - cautious_work
+        standings.debt = np.clip(debt, -tuning.credit_rounds, MOST_DEBT)
+        standings.rounds = standings.rounds * kept + rounds
+        standings.work = standings.work * kept + rounds * blend.of_apps(np.exp(gain))[0] + revised
+        standings.cautious_work = standings.cautious_work * kept + cautious_work
+
+        rounds = by_app.spread(rounds)
+        weights = by_curve.spread(rounds) * blend.shares
+        exposures.recent_cells = exposures.recent_cells + by_curve.sum(cells * weights.astype(np.float32))
+        exposures.recent_gain = exposures.recent_gain + rounds * blend.mean(gain)
+        exposures.recent_deviation = exposures.recent_deviation + rounds * blend.mean(deviation)
+        total = exposures.deviation + rounds * blend.mean(deviation)
+        exposures.deviation = np.clip(total, -MOST_EXPOSURE, MOST_EXPOSURE)
+
+    def relief(self, constraints: Constraints, forecast: Forecast, valuation: Valuation) -> Singles:
+        """For each stake, what each rung saves of the cost of debt, against its worst rung."""
+        layout, tuning, standings, blend = constraints.layout, self._tuning, self.standings, forecast.blend
+        by_app, by_group = layout.stakes_by_app, layout.stakes_by_group
+        gain, deviation = valuation.over_fair()
+        exposure = layout.stakes_by_curve.spread(self.exposures.deviation).astype(np.float32)
+        cautious = np.exp(_short_of_zero(gain, gain - self._doubt(deviation, exposure)))
+        # Some of a debt is only doubt, which a move can settle.
+        cautious = np.maximum(
+            cautious,
+            np.minimum(
+                cautious
+                + by_app.spread(tuning.forgiveness * (1 - self._youth())).astype(np.float32)
+                * valuation.lesson,
+                1,
+            ),
+        )
+        if not blend.is_plain:
+            cautious = (1 + blend.alone(cautious - 1, 1 - cautious)) * self._other_kinds
+        owed = by_app.spread(standings.debt + 1 - layout.max_slowdown)
+        cost = np.square(np.maximum(owed.astype(np.float32) - cautious, 0))
+
+        # The smallest job on a device needs as much say as all of them have together.
+        weights = by_app.spread(constraints.shares.weights)
+        say = np.maximum(by_group.spread(by_group.sum(weights * blend.shares)) / weights, 1)
+        say *= by_app.spread(layout.max_slowdown < 1)
+        # A young job may soon end, so it can owe less.
+        horizon = np.minimum(standings.rounds + tuning.floor_first_rounds, tuning.floor_rounds)
+        cost *= (say / by_app.spread(2 * tuning.floor_give * horizon)).astype(np.float32)
+        self._add_risk(cost, constraints, owed, say)
+        return np.asarray(np.subtract(cost.max(axis=0), cost, out=cost))
+
+    def _youth(self) -> Floats:
+        return np.exp(-self.standings.rounds / self._tuning.young_rounds)
+
+    def _add_risk(self, cost: Singles, constraints: Constraints, owed: Floats, say: Floats) -> None:
+        """A wrong need or a new phase can cost in one round what a young job has no time to win back.
+
+        So such a job is guarded against the worst: that its speed is in proportion to its cap.
+        """
+        layout, tuning = constraints.layout, self._tuning
+        at_risk = owed - tuning.young_allowance * (layout.stakes_by_app.spread(self.standings.rounds) + 1)
+        if len(young := np.flatnonzero(at_risk > 0)):
+            worst = constraints.watts_over_fair.take(layout.stakes_by_group.owners[young], axis=1)
+            risk = np.square(np.maximum(at_risk[young].astype(np.float32) - worst, 0))
+            cost[:, young] += risk * (tuning.young_price * say[young]).astype(np.float32)
+
+    def _revise(self, forecast: Forecast) -> tuple[Floats, Floats]:
+        """For each curve, what today's knowledge adds to its recent work: as estimated, and cautiously."""
+        exposures, past, tuning = self.exposures, forecast.hindsight, self._tuning
+        kept = (1 - past.new_phase) * (1 - 1 / tuning.revised_rounds)
+        exposures.recent_cells = cells = exposures.recent_cells * kept.astype(np.float32)
+        gain, deviation = column_products(past.rises, cells), column_products(past.deviations, cells)
+        revised, was = gain - kept * exposures.recent_gain, kept * exposures.recent_deviation
+        doubt = self._doubt(deviation, exposures.deviation - was) - self._doubt(
+            was, exposures.deviation - was
+        )
+        exposures.deviation = exposures.deviation + deviation - was
+        exposures.recent_gain, exposures.recent_deviation = gain, deviation
+        return revised, revised - doubt
+
+    def _doubt(self, deviation: Table, exposure: Table) -> Table:
+        """What to take off an estimate. A curve that is wrong overstates losses as it does gains, so the
+        doubt about a move partly cancels that about earlier moves the other way.
+        """
+        caution, apart = self._tuning.caution, self._tuning.doubt_apart
+        together = np.abs(exposure + deviation) - np.abs(exposure)
+        return np.asarray(caution * apart * np.abs(deviation) + caution * (1 - apart) * together)
+
+
+def _short_of_zero(gain: Table, cautious_gain: Table) -> Table:
+    """More power never slows an application and less never speeds it up, however little is known."""
+    return np.where(gain > 0, np.maximum(cautious_gain, 0), np.minimum(cautious_gain, 0))

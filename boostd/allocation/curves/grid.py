@@ -11,6 +11,8 @@ from boostd.allocation.curves.tuning import CELLS
 from boostd.allocation.state.columns import Singles
 from boostd.arrays import Floats
 
+CELL_STARTS = np.arange(CELLS, dtype=np.float32)[:, None]
+
 
 class Places:
     """Places on the grid, ready for reading tables at them."""

@@ -3,11 +3,9 @@
 import numpy as np
 
 from boostd.allocation.curves.spans import EndedSpans
-from boostd.allocation.curves.tuning import CurveTuning
+from boostd.allocation.curves.tuning import JUMP_SPANS_REMEMBERED, CurveTuning
 from boostd.allocation.state.columns import PerApp, column
 from boostd.arrays import Floats
-
-_SPANS_REMEMBERED = 100
 
 
 class Jumps(PerApp):
@@ -24,8 +22,8 @@ class Jumps(PerApp):
         odds_against = stayed * np.exp(-surprise * (1 - narrowing) / 2) / np.sqrt(narrowing)
         chance = (1 - stayed) / (1 - stayed + odds_against)
         weight = spans.ended * unannounced
-        self.count = self.count + weight * (chance - self.count / _SPANS_REMEMBERED)
-        self.seconds = self.seconds + weight * (spans.seconds - self.seconds / _SPANS_REMEMBERED)
+        self.count = self.count + weight * (chance - self.count / JUMP_SPANS_REMEMBERED)
+        self.seconds = self.seconds + weight * (spans.seconds - self.seconds / JUMP_SPANS_REMEMBERED)
         return np.asarray(chance)
 
     def drift(self, tuning: CurveTuning) -> Floats:

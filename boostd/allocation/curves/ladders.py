@@ -18,7 +18,7 @@ class Rungs:
     """Tables have a row per rung, and repeat a group's top rung past it."""
 
     def __init__(self, layout: Layout, grid: Grid, shares: Shares, step_watts: float) -> None:
-        self._layout, self._grid, self._shares, self._step_watts = layout, grid, shares, step_watts
+        self._layout, self._grid, self._shares, self.step_watts = layout, grid, shares, step_watts
         groups, tree = layout.devices_by_group, shares.tree
         pairs, rows = np.unique(groups.owners * len(tree.names) + tree.innermost, return_inverse=True)
         self._devices_by_cost_row = Segments(rows, len(pairs))
@@ -105,7 +105,7 @@ class Rungs:
         now_watts = self._grid.watts(groups.spread(np.maximum(used_cells, 0))) + self._ahead_watts
         leads = self.device_cells(need_watts) >= groups.spread(used_cells) - ROUNDING
         faster = np.where(need_watts > lowest, np.maximum(self._device_watts / now_watts, 1), 1)
-        needed = np.maximum(np.ceil((need_watts * faster - lowest) / self._step_watts - ROUNDING), 0)
+        needed = np.maximum(np.ceil((need_watts * faster - lowest) / self.step_watts - ROUNDING), 0)
         return np.where(leads, self.steps, np.minimum(self.steps, needed.astype(np.int64)))
 
     def offer(self, values: Floats, steps: Ints) -> GroupLadders:
@@ -122,5 +122,5 @@ class Rungs:
     def caps(self, rungs: Ints, steps: Ints) -> Floats:
         """Each device's cap, with each group on the given rung or else on its top one."""
         own = self._layout.devices_by_group.spread(np.minimum(rungs, self.open_tops))
-        watts = self._shares.lowest_watts + steps[own, np.arange(len(own))] * self._step_watts
+        watts = self._shares.lowest_watts + steps[own, np.arange(len(own))] * self.step_watts
         return np.asarray(np.minimum(watts, self._shares.highest_watts))

@@ -3,12 +3,9 @@
 import numpy as np
 
 from boostd.allocation.counts.counters import RoundProgress
+from boostd.allocation.curves.tuning import ERRORS_TO_BE_LATE, FIRST_MOVES, LATENESS_KEPT, LEAST_RESPONSE
 from boostd.allocation.state.columns import PerApp, column
 from boostd.arrays import Floats
-
-_KEPT = 0.998
-# Counts are taken for prompt unless they follow the earlier move by this many standard errors.
-_ERRORS_TO_BE_LATE = 0.7
 
 
 class Lateness(PerApp):
@@ -37,13 +34,17 @@ class Lateness(PerApp):
         terms = np.array(
             [change * move, change * earlier, (change * (move - earlier)) ** 2, move * earlier, move**2]
         )
-        self.sums = self.sums * _KEPT + np.where(np.isnan(change), 0, terms)
+        self.sums = self.sums * LATENESS_KEPT + np.where(np.isnan(change), 0, terms)
 
         with_move, with_earlier, scatter, overlap, size = self.sums
         # Where caps only alternate, a late count looks like power that slows the work, which it never does.
         likeness = np.maximum(overlap / (size + 1e-9), -0.5)
         prompt = np.maximum(with_move - likeness * with_earlier, 0)
-        late = np.maximum(with_earlier - likeness * with_move - _ERRORS_TO_BE_LATE * np.sqrt(scatter), 0)
-        self.share = late / (late + prompt + np.sqrt(scatter) / 10 + 1e-9)
+        late = np.maximum(with_earlier - likeness * with_move - ERRORS_TO_BE_LATE * np.sqrt(scatter), 0)
+        self.share = late / (late + prompt + np.sqrt(scatter) / 10 + LEAST_RESPONSE * size + 1e-9)
         clarity = (with_move - with_earlier) ** 2 / (scatter + 1e-9)
-        return np.asarray(move**2 / (1 + clarity))
+        # Where counts have followed no move, at once or later, it hardly matters which round they are from.
+        response = (np.abs(with_move) + np.abs(with_earlier) + FIRST_MOVES) / (
+            np.maximum(size - move**2, 0) + FIRST_MOVES
+        )
+        return np.asarray(np.square(move * np.minimum(response, 1)) / (1 + clarity))

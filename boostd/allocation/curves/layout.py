@@ -11,18 +11,18 @@ from itertools import chain
 import numpy as np
 
 from boostd.allocation.curves.segments import Segments
+from boostd.allocation.curves.tuning import LEAST_PART
 from boostd.allocation.devices import Device
 from boostd.allocation.records import App, Settings
 from boostd.arrays import Floats, Ints
-
-# So that an application which is on a device, however little, has some say and some weight.
-_LEAST_PART = 1e-3
 
 
 class Layout:
     def __init__(self, settings: Settings, apps: Sequence[App], devices: Sequence[Device]) -> None:
         """An application that names no device gets `size` packages of its own, after those listed."""
         self.apps, self.listed_count = apps, len(devices)
+        self.app_names = tuple(app.name for app in apps)
+        self.has_profiles = any(app.profile is not None for app in apps)
         self.app_keys = tuple(app.key for app in apps)
         self.given_weights = np.array([app.weight for app in apps], dtype=np.float64)
         self.weighs_by_size = np.array([app.weighs_by_size for app in apps], dtype=np.bool_)
@@ -44,7 +44,7 @@ class Layout:
         used = np.array([index[name] for name in chain.from_iterable(names)], dtype=np.int64)
         counts = np.array([len(own) for own in names], dtype=np.int64)
         parts = (app.parts or (1.0,) * len(own) for app, own in zip(self.apps, names, strict=True))
-        self.parts: Floats = np.fmin(np.fmax(np.fromiter(chain.from_iterable(parts), float), _LEAST_PART), 1)
+        self.parts: Floats = np.fmin(np.fmax(np.fromiter(chain.from_iterable(parts), float), LEAST_PART), 1)
         self.uses_by_app = Segments(np.arange(len(names)).repeat(counts), len(names))
         self.uses_by_device = Segments(used, len(self.device_names))
         self.first_devices: Ints = used[counts.cumsum() - counts]

@@ -2,13 +2,9 @@
 
 import numpy as np
 
-from boostd.allocation.curves.tuning import ROUNDING
+from boostd.allocation.curves.tuning import MOST_WAIT_SHARE, RAISES_REMEMBERED, ROUNDING
 from boostd.allocation.state.columns import PerApp, column
 from boostd.arrays import Floats
-
-_RAISES_REMEMBERED = 10
-# A longer wait than this share of a round is a cap that failed to move, which should be tried again.
-_MOST_WAIT_SHARE = 0.5
 
 
 class Moves(PerApp):
@@ -23,8 +19,8 @@ class Moves(PerApp):
     def learn(self, cap_watts: Floats) -> None:
         raised = self.raise_watts > ROUNDING
         missed = np.where(raised, self.chosen_watts - cap_watts, 0) / np.maximum(self.raise_watts, ROUNDING)
-        missed = np.minimum(np.maximum(missed, 0), _MOST_WAIT_SHARE)
-        self.wait_share = self.wait_share + raised * (missed - self.wait_share) / _RAISES_REMEMBERED
+        missed = np.minimum(np.maximum(missed, 0), MOST_WAIT_SHARE)
+        self.wait_share = self.wait_share + raised * (missed - self.wait_share) / RAISES_REMEMBERED
 
     def choose(self, cap_watts: Floats) -> None:
         self.raise_watts, self.chosen_watts = np.fmax(cap_watts - self.chosen_watts, 0), cap_watts.copy()

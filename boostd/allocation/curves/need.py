@@ -8,19 +8,26 @@ device's earlier needs, or is a new one.
 
 import numpy as np
 
-from boostd.allocation.curves.grid import Grid
+from boostd.allocation.curves.grid import CELL_STARTS, Grid
 from boostd.allocation.curves.held_draw import HeldDraw
-from boostd.allocation.curves.tuning import CELLS, CurveTuning
+from boostd.allocation.curves.tuning import (
+    CELLS,
+    LEAST_RAISE,
+    MAYBE_HELD,
+    NEEDS_REMEMBERED,
+    RESTLESS_FROM,
+    RESTLESS_ROUNDS,
+    RETRY_RAISE,
+    ROUNDS_TO_RETRY,
+    SURPRISE,
+    CurveTuning,
+)
 from boostd.allocation.state.columns import PerApp, Singles, column
 from boostd.arrays import Bools, Floats
 
 # In cells above the grid's lowest point: one need below the grid, one in each cell, and one above.
 NEEDS = np.arange(-0.5, CELLS + 1, dtype=np.float32)[:, None]
 _VARIANCE_IN_A_CELL = 1 / 12
-_PHASES_REMEMBERED = 10
-# A draw above this share of its cap may be held back. Only a raise can tell, so one is tried now and then.
-_MAYBE_HELD, _ROUNDS_TO_RETRY, _RETRY_RAISE, _LEAST_RAISE = 0.75, 15, 1.15, 0.03
-_CELLS = np.arange(CELLS, dtype=np.float32)[:, None]
 
 
 class Needs(PerApp):
@@ -28,6 +35,8 @@ class Needs(PerApp):
     """Of each need, in the round just ended."""
     history: Singles = column(rows=len(NEEDS), dtype=np.float32)
     """The seconds lately spent with each need."""
+    restlessness: Floats = column()
+    """The share of recent rounds in which the draw changed by itself."""
     untried_rounds: Floats = column()
     """In a row, in which it may have been held back and its cap has not been raised."""
 
@@ -39,8 +48,9 @@ class NeedModel:
         any_need = np.append(np.full(CELLS + 1, 1 / (CELLS + 1)), tuning.hunger_odds)
         self._any_need = (any_need / any_need.sum()).astype(np.float32)[:, None]
         # For each cell and each need, how much of the cell lies under that need and its headroom.
-        reach = NEEDS.T + tuning.headroom * CELLS - _CELLS
+        reach = NEEDS.T + tuning.headroom * CELLS - CELL_STARTS
         self._useful = np.clip(reach, 0, 1).astype(np.float32)
+        self._used = np.clip(NEEDS.T - CELL_STARTS, 0, 1)
 
     def learn(
         self, grid: Grid, seconds: float, cap_watts: Floats, drawn_watts: Floats
@@ -48,14 +58,18 @@ class NeedModel:
         """Take in one round. Returns min(cap, need) in watts, and the chance that a phase has just ended."""
         needs, tuning, measured = self.needs, self._tuning, np.isfinite(drawn_watts)
         height, log_draw = np.log([cap_watts, drawn_watts] / grid.lowest_watts)
-        raised = height > self.held_draw.last_height + _LEAST_RAISE
+        raised = height > self.held_draw.last_height + LEAST_RAISE
         needs.untried_rounds = (needs.untried_rounds + 1) * (
-            ~raised & (drawn_watts > _MAYBE_HELD * cap_watts)
+            ~raised & (drawn_watts > MAYBE_HELD * cap_watts * np.exp(self.held_draw.gap))
         )
-        retry_cells = (_RETRY_RAISE * cap_watts - grid.lowest_watts) / grid.cell_watts
-        self._retry_cells = (retry_cells * (needs.untried_rounds >= _ROUNDS_TO_RETRY)).astype(np.float32)
+        retry_cells = (RETRY_RAISE * cap_watts - grid.lowest_watts) / grid.cell_watts
+        self._retry_cells = (retry_cells * (needs.untried_rounds >= ROUNDS_TO_RETRY)).astype(np.float32)
         # A draw that changes by itself is a sign of a new phase, even where the need seems much the same.
-        sign = (1 + self.held_draw.learn(height, log_draw, tuning) / 5) ** 3
+        surprise = self.held_draw.learn(height, log_draw, tuning)
+        sign = (1 + surprise / 5) ** 3
+        needs.restlessness = (
+            needs.restlessness + measured * ((surprise > SURPRISE) - needs.restlessness) / RESTLESS_ROUNDS
+        )
         held_height, height_variance = self.held_draw.height_of(np.fmin(log_draw, height + 1), tuning)
         # From here on, watts are in cells above the grid's lowest point.
         offset = grid.lowest_watts / grid.cell_watts
@@ -72,14 +86,26 @@ class NeedModel:
         likelihood[:, ~measured] = 1
 
         stayed, changed = self._after(seconds)
-        changed *= likelihood * np.minimum(sign, 1e6).astype(np.float32)
+        changed *= np.minimum(sign, 1e6).astype(np.float32)
+        # A phase that began during the round gives a draw anywhere between the old need's and its own.
+        before = needs.chances / (needs.chances.sum(axis=0) + np.float32(1e-30))
+        old = (before * expected).sum(axis=0)
+        between = ((seen32 - old) * (expected - seen32) > 0) * (measured & before.any(axis=0))
+        width = np.abs(expected - old) + 2 * np.sqrt(variance + np.float32(_VARIANCE_IN_A_CELL))
+        midway = changed * between * np.float32(tuning.midway_odds) / width
+        changed *= likelihood
+        changed += midway
         chances = stayed * likelihood + changed
         total = chances.sum(axis=0)
         # The floor keeps single precision out of its slow, denormal range.
         needs.chances = chances / total + np.float32(1e-12)
-        kept = float(np.exp(-seconds / (_PHASES_REMEMBERED * self._tuning.phase_seconds)))
+        midway /= total
+        chance_of_midway = midway.sum(axis=0)
+        self._past = needs.chances + (before * chance_of_midway - midway) / 2
+        kept = float(np.exp(-seconds / (NEEDS_REMEMBERED * self._tuning.phase_seconds)))
         needs.history = needs.history * kept + needs.chances * seconds
-        used_watts = ((needs.chances * expected).sum(axis=0) + offset) * grid.cell_watts
+        used = ((needs.chances - midway) * expected).sum(axis=0) + chance_of_midway * seen32
+        used_watts = (used + offset) * grid.cell_watts
         chance_of_change = changed.sum(axis=0)
         self._if_changed = changed / (chance_of_change + np.float32(1e-30))
         return np.where(measured, used_watts, cap_watts), (chance_of_change / total).astype(np.float64)
@@ -93,15 +119,26 @@ class NeedModel:
         kept = (1 - share).astype(np.float32)
         self.needs.chances = self.needs.chances * kept + self._any_need * (1 - kept)
         self.needs.history = self.needs.history * kept
-        self.held_draw.sums = self.held_draw.sums * kept
+        self.held_draw.sums, self.held_draw.gap = self.held_draw.sums * kept, self.held_draw.gap * kept
+
+    def was_useful(self, measured: Bools) -> Singles:
+        """For each cell of the grid, the chance that the round just ended had a use for its watts."""
+        useful: Singles = self._used @ self._past
+        return self._at_least_in_bursts(useful, measured)
+
+    def _at_least_in_bursts(self, useful: Singles, measured: Bools) -> Singles:
+        """Where phases are shorter than a round, a draw under the cap can hide one that was held back."""
+        tuning = self._tuning
+        hidden = tuning.restless_doubt * np.maximum(self.needs.restlessness - RESTLESS_FROM, 0)
+        return np.maximum(useful, np.where(measured, hidden, 1).astype(np.float32), out=useful)
 
     def useful(self, seconds: float, measured: Bools) -> Singles:
         """For each cell of the grid, the chance that the coming round has a use for its watts."""
         stayed, changed = self._after(seconds)
         chances = stayed + changed
         useful: Singles = self._useful @ chances / chances.sum(axis=0)
-        useful[:, ~measured] = 1
-        return np.asarray(np.maximum(useful, np.minimum(self._retry_cells - _CELLS, 1)))
+        useful = self._at_least_in_bursts(useful, measured)
+        return np.asarray(np.maximum(useful, np.minimum(self._retry_cells - CELL_STARTS, 1)))
 
     def _after(self, seconds: float) -> tuple[Singles, Singles]:
         """The chance of each need so much later: with the same phase, and with a new one."""

@@ -5,13 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from boostd.allocation.curves.grid import Grid
-from boostd.allocation.curves.tuning import CELLS
+from boostd.allocation.curves.tuning import CELLS, HELD_SLOPE
 from boostd.allocation.state.columns import Singles
 from boostd.arrays import Floats
 from boostd.formats import Curves, Profile
-
-# A stretch whose draw rises by less than this share of a rise in the cap is not held back there.
-_HELD_SLOPE = 0.1
 
 
 def profile_curves(profiles: Sequence[Profile | Curves | None], grid: Grid) -> Singles:
@@ -41,7 +38,7 @@ def _log_speed(profile: Profile | Curves, watts: Floats) -> Floats:
     if profile.drawn_watts is not None:
         # The measured draw will show a stretch with no use for power, whose flatness must not count twice.
         weights = (
-            weights * (np.diff(profile.drawn_watts @ mixing) / np.diff(watts) > _HELD_SLOPE) + weights * 1e-6
+            weights * (np.diff(profile.drawn_watts @ mixing) / np.diff(watts) > HELD_SLOPE) + weights * 1e-6
         )
     rises = (np.diff(np.log(speed)) * weights).sum(axis=0) / weights.sum(axis=0)
     return np.concatenate([[0.0], rises.cumsum()])

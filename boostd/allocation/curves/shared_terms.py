@@ -4,10 +4,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from boostd.allocation.curves.tuning import SHARED_TERMS
 from boostd.allocation.state.columns import PerApp, Singles, column
 from boostd.arrays import Floats, Ints
-
-SHARED_TERMS = 10
 
 
 class SharedTerms(PerApp):
@@ -48,8 +47,8 @@ class SharedTerms(PerApp):
         return columns if len(rows) == 1 else columns.repeat(self._counts, axis=1)
 
     def times(self, matrices: Floats, table: Singles) -> Singles:
-        """Each curve's column of the table, multiplied by its kind's matrix."""
-        product = np.empty((matrices.shape[1], table.shape[1]), dtype=np.float32)
+        """Each curve's column of the table, or of several, multiplied by its kind's matrix."""
+        product = np.empty(table.shape, dtype=np.float32)
         for matrix, run in zip(matrices.astype(np.float32), self._runs, strict=True):
-            np.matmul(matrix, table[:, run], out=product[:, run])
+            np.matmul(matrix, table[..., run], out=product[..., run])
         return product

@@ -5,14 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from boostd.allocation.counts.counters import RoundProgress
-from boostd.allocation.curves.shared_terms import SHARED_TERMS
+from boostd.allocation.curves.tuning import EVEN_ROUNDS_OF_NO_LUMP, LEAST_SPAN, SHARED_TERMS
 from boostd.allocation.state.columns import PerApp, Singles, column
 from boostd.arrays import Bools, Floats, Ints
 
 FEATURES = SHARED_TERMS + 1
-# A span holds this many lumps of tasks, or else this many rounds.
-_LEAST_LENGTH = 3
-_EVEN_ROUNDS_OF_NO_LUMP = 6
 # Rounding at both ends of a span, each uniform.
 _ROUNDING_VARIANCE = 2 / 12
 
@@ -61,13 +58,13 @@ class Spans(PerApp):
         self.lump_tasks = np.gcd(self.lump_tasks, np.ceil(progress.tasks).astype(np.int64))
         uneven = progress.measured & (progress.tasks != self.lump_tasks) & (self.lump_tasks > 0)
         self.even_rounds = np.where(uneven, np.nan, self.even_rounds + (progress.tasks > 0))
-        lump_tasks = np.where(self.even_rounds >= _EVEN_ROUNDS_OF_NO_LUMP, 1, self.lump_tasks)
+        lump_tasks = np.where(self.even_rounds >= EVEN_ROUNDS_OF_NO_LUMP, 1, self.lump_tasks)
         self.in_lumps = lump_tasks > 1
 
         some_tasks, some_seconds = np.maximum(tasks, 1e-9), np.maximum(seconds, 1e-9)
         rounding = np.minimum(lump_tasks / some_tasks, round_seconds / some_seconds)
         broken = progress.new_baseline | progress.was_idle
-        ended = (progress.tasks > 0) & (rounding * _LEAST_LENGTH < 1.001) & ~broken
+        ended = (progress.tasks > 0) & (rounding * LEAST_SPAN < 1.001) & ~broken
         going = ~(ended | broken)
         self.seconds, self.tasks = seconds * going, tasks * going
         self.features, self.phase_change = features * going, phase_change * going

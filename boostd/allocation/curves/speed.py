@@ -13,9 +13,27 @@ from boostd.allocation.curves.grid import Grid, Places
 from boostd.allocation.curves.jumps import Jumps
 from boostd.allocation.curves.lateness import Lateness
 from boostd.allocation.curves.segments import Segments
-from boostd.allocation.curves.shared_terms import SHARED_TERMS, SharedTerms
+from boostd.allocation.curves.shared_terms import SharedTerms
 from boostd.allocation.curves.spans import FEATURES, EndedSpans, Spans
-from boostd.allocation.curves.tuning import CELLS, CurveTuning
+from boostd.allocation.curves.tuning import (
+    CELLS,
+    FAINT_JUMP,
+    FIRST_NOISE,
+    JUMP_WIDENING,
+    LEAST_NOISE,
+    MEMORY_SECONDS,
+    MOST_NOISE,
+    MOST_PHASE_VARIANCE,
+    NOISE_HASTE,
+    NOISE_SPANS_REMEMBERED,
+    OWN_TERMS,
+    PHASES_REMEMBERED,
+    SHARED_TERMS,
+    SPANS_BEFORE_THE_FIRST,
+    TRUST_DEVIATION,
+    USUAL_RANGE,
+    CurveTuning,
+)
 from boostd.allocation.state.columns import PerApp, Singles, column
 from boostd.arrays import Bools, Floats
 
@@ -23,23 +41,12 @@ from boostd.arrays import Bools, Floats
 _SHARED = _DEPARTURE = SHARED_TERMS
 # An application's unknowns: these three, then its own terms.
 _PACE, _TRUST, _PHASE = range(3)
-_OWN_TERMS = 4
-_UNKNOWNS = _PHASE + 1 + _OWN_TERMS
+_UNKNOWNS = _PHASE + 1 + OWN_TERMS
 _CURVE, _OWN_UNKNOWNS = slice(_PHASE, None), slice(_PHASE + 1, None)
-_TERM_OF = np.array([0, *range(_OWN_TERMS)])
+_TERM_OF = np.array([0, *range(OWN_TERMS)])
 """For the phase's term and each own term, the shared term that has the same shape."""
 
-_TRUST_DEVIATION = 0.5
-_MEMORY_SECONDS = 3600.0
-_FIRST_NOISE, _LEAST_NOISE, _MOST_NOISE = 0.1, 0.01, 2.0
-_SPANS_REMEMBERED = 15
-_JUMP_WIDENING = 4
-_PHASES_REMEMBERED = 3
-_MOST_PHASE_VARIANCE = 2
-_SPANS_BEFORE_THE_FIRST = 5
-# The terms are laid out for a highest cap of this many times the lowest, and scaled to other ranges.
-_USUAL_RANGE = 4.0
-_LOG_CAPS = np.log(np.linspace(1, _USUAL_RANGE, CELLS + 1))
+_LOG_CAPS = np.log(np.linspace(1, USUAL_RANGE, CELLS + 1))
 _MIDDLES = (np.arange(CELLS) + 0.5) / CELLS
 
 
@@ -52,8 +59,9 @@ def _log_speed(elasticity: Floats) -> Singles:
 _TERMS = _log_speed(np.cos(np.pi * np.arange(_SHARED)[:, None] * _MIDDLES))
 _TERMS -= _TERMS.mean(axis=1, keepdims=True)
 _AS_SHARED = np.eye(_SHARED, dtype=np.float32)[:, _TERM_OF]
-_OWN = _TERMS[_TERM_OF]
+_OWN = _TERMS[:OWN_TERMS]
 _OWN_PAIRS = (_OWN[:, None] * _OWN).reshape(-1, CELLS + 1)
+_CROSS_PAIRS = 2 * (_OWN[:, None] * _TERMS).reshape(-1, CELLS + 1)
 
 
 class Filters(PerApp):
@@ -62,7 +70,7 @@ class Filters(PerApp):
     mean: Singles = column(rows=_UNKNOWNS * (1 + _SHARED), dtype=np.float32)
     """For each unknown: a constant, then a coefficient of each shared term."""
     covariance: Singles = column(rows=_UNKNOWNS**2, dtype=np.float32)
-    log_noise_variance: Floats = column(2 * np.log(_FIRST_NOISE))
+    log_noise_variance: Floats = column(2 * np.log(FIRST_NOISE))
     spans: Floats = column()
     last_cells: Floats = column(np.nan)
     round_variance: Floats = column(np.inf)
@@ -82,8 +90,8 @@ class SpeedModel:
         self._usual = _log_speed(elasticity)
         # As terms, so that a span need not carry the usual curve as a feature of its own.
         self._usual_terms = np.linalg.lstsq(_TERMS.T, self._usual - self._usual.mean())[0]
-        own = [tuning.own_deviation] * _OWN_TERMS
-        deviations = [tuning.pace_jump, _TRUST_DEVIATION, tuning.phase_deviation, *own]
+        own = [tuning.own_deviation] * OWN_TERMS
+        deviations = [tuning.pace_jump, TRUST_DEVIATION, tuning.phase_deviation, *own]
         self._prior = np.diag(np.square(deviations)).astype(np.float32)[:, :, None]
 
     def set_curves(self, grid: Grid, profile_curves: Singles, by_app: Segments, kind_shares: Floats) -> None:
@@ -120,28 +128,39 @@ class SpeedModel:
         other_kinds = filters.other_kinds - self.lateness.share * other_moves
         spans = self.spans.extend(progress, features, other_kinds, phase_change, timing_variance)
         self.shared.rounds = self.shared.rounds + 1
-        self.shared.fade(np.exp(-progress.round_seconds / _MEMORY_SECONDS))
+        self.shared.fade(np.exp(-progress.round_seconds / MEMORY_SECONDS))
         if not spans.ended.any():
             return spans.ended, np.zeros(len(spans.ended))
         new_phase = self._correct(spans)
         self._solve()
         return spans.ended, new_phase
 
+    def doubt_pace(self, variance: Floats) -> None:
+        """For when the watts in use seem to move only because the draw is read in a new way."""
+        self._covariance()[_PACE, _PACE] += variance
+
     def variances_from(self, *anchors: Places) -> list[Singles]:
         """For each anchor, of the difference in log speed between each grid point and that anchor."""
-        own = self._covariance()[_CURVE, _CURVE] + self._prior[_CURVE, _CURVE]
-        shared_at_points = ((self._shared_doubt @ _TERMS) * _TERMS).sum(axis=1)
-        at_points = _OWN_PAIRS.T @ own.reshape(len(_OWN_PAIRS), -1) + self.shared.for_each_curve(
-            shared_at_points
-        )
+        shared_at_points = ((self._shared_covariance @ _TERMS) * _TERMS).sum(axis=1)
+        at_points = _OWN_PAIRS.T @ self._own_covariance.reshape(len(_OWN_PAIRS), -1)
+        at_points += _CROSS_PAIRS.T @ self._cross_covariance.reshape(len(_CROSS_PAIRS), -1)
+        at_points += self.shared.for_each_curve(shared_at_points)
         variances = []
         for anchor in anchors:
             terms = anchor.read_common(_TERMS)
-            pull = _AS_SHARED @ np.einsum("uvn,vn->un", own, terms[_TERM_OF])
-            pull += self.shared.times(self._shared_doubt, terms)
+            pull = self._covariance_with(terms)
             variance = at_points - _TERMS.T @ (2 * pull) + np.einsum("sn,sn->n", pull, terms)
-            variances.append(np.maximum(variance, 0) * self._scale**2)
+            variances.append(np.maximum(variance, 0, out=variance) * self._scale**2)
         return variances
+
+    def _covariance_with(self, terms: Singles) -> Singles:
+        """Of each curve's terms, shared and own together, with this sum of them."""
+        own, cross = terms[:OWN_TERMS], self._cross_covariance
+        pull = self.shared.times(self._shared_covariance, terms) + np.einsum("usn,un->sn", cross, own)
+        pull[:OWN_TERMS] += np.einsum("uvn,vn->un", self._own_covariance, own) + np.einsum(
+            "usn,sn->un", cross, terms
+        )
+        return np.asarray(pull)
 
     def _follow_other_kinds(self, used: Places, before: Places, moved: Singles) -> Floats | float:
         """One count serves all of an application's curves. So each takes out what the others make of their
@@ -150,9 +169,7 @@ class SpeedModel:
         by_app = self._by_app
         if by_app.one_each:
             return 0.0
-        own = self._covariance()[_CURVE, _CURVE] + self._prior[_CURVE, _CURVE]
-        variance = np.einsum("un,uvn,vn->n", moved[_TERM_OF], own, moved[_TERM_OF])
-        variance += (self.shared.times(self._shared_doubt, moved) * moved).sum(axis=0)
+        variance = (self._covariance_with(moved) * moved).sum(axis=0)
         both = np.array([used.read(self.log_speed) - before.read(self.log_speed), variance], dtype=np.float64)
         added, doubt = by_app.spread(by_app.sum(both)) - both
         self.filters.other_kinds = self.filters.other_kinds + added
@@ -189,13 +206,13 @@ class SpeedModel:
         variance = (pull * slopes).sum(axis=0) + noise + spans.rounding_variance
         variance += (self.shared.times(self._shared_covariance, misses[1:]) * misses[1:]).sum(axis=0)
         surprise = (self._shared_terms * misses).sum(axis=0) ** 2 / variance
-        # Squared, so that a faint chance in every round does not add up to a restart.
-        new_phase = self.jumps.learn(spans, surprise, variance, tuning) ** 2 * ended
+        jumped = np.maximum(self.jumps.learn(spans, surprise, variance, tuning) - FAINT_JUMP, 0)
+        new_phase = (jumped / (1 - FAINT_JUMP)) ** 2 * ended
         filters.spans = filters.spans + ended
         step = ended * noise / variance * (np.minimum(surprise, 6) - 1)
-        step /= np.minimum(filters.spans + 1, _SPANS_REMEMBERED)
+        step = np.minimum(step / np.minimum(filters.spans / NOISE_HASTE + 1, NOISE_SPANS_REMEMBERED), 2)
         filters.log_noise_variance = np.minimum(
-            np.maximum(filters.log_noise_variance + step, 2 * np.log(_LEAST_NOISE)), 2 * np.log(_MOST_NOISE)
+            np.maximum(filters.log_noise_variance + step, 2 * np.log(LEAST_NOISE)), 2 * np.log(MOST_NOISE)
         )
 
         rounds = spans.seconds / self._round_seconds
@@ -206,7 +223,7 @@ class SpeedModel:
         self._age(spans.seconds * ended, new_phase)
         self._discount_early_spans(ended)
         # Phases' paces can differ a hundredfold. No part of such a jump may be taken for the cap's doing.
-        covariance[_PACE, _PACE] += new_phase * _JUMP_WIDENING * surprise * variance
+        covariance[_PACE, _PACE] += new_phase * JUMP_WIDENING * surprise * variance
         misses, pull = self._compare(target, slopes)
         variance = np.maximum((pull * slopes).sum(axis=0), 0) + noise + spans.rounding_variance
         weight = (ended / np.sqrt(variance)).astype(np.float32)
@@ -227,13 +244,13 @@ class SpeedModel:
         """Let the pace wander, and everything else drift back to the prior."""
         tuning = self._tuning
         kept = np.empty((_UNKNOWNS, len(seconds)), dtype=np.float32)
-        kept[:] = np.exp(-seconds / _MEMORY_SECONDS)
+        kept[:] = np.exp(-seconds / MEMORY_SECONDS)
         kept[_PACE] = 1
         kept[_PHASE] *= 1 - new_phase
         mean, covariance = self._mean(), self._covariance()
         filters = self.filters
-        seen = np.minimum(self._unknowns[_PHASE] ** 2 + covariance[_PHASE, _PHASE], _MOST_PHASE_VARIANCE)
-        filters.phase_variance += new_phase * (seen - filters.phase_variance) / _PHASES_REMEMBERED
+        seen = np.minimum(self._unknowns[_PHASE] ** 2 + covariance[_PHASE, _PHASE], MOST_PHASE_VARIANCE)
+        filters.phase_variance += new_phase * (seen - filters.phase_variance) / PHASES_REMEMBERED
         filters.phase_variance *= kept[_TRUST]
         mean *= kept[:, None]
         covariance *= kept[:, None] * kept
@@ -252,11 +269,11 @@ class SpeedModel:
         # A cap that no longer moves hides lateness, so the others' counts speak for it too.
         trouble = np.minimum(own + 2 * self.shared.for_each_curve(self.shared.means(own[None]))[0], 1)
         self.shared.fade(
-            1 - 2 * self.shared.means(trouble[None])[:, 0] / (self.shared.rounds + _SPANS_BEFORE_THE_FIRST)
+            1 - 2 * self.shared.means(trouble[None])[:, 0] / (self.shared.rounds + SPANS_BEFORE_THE_FIRST)
         )
         if not trouble.any():
             return
-        lost = (trouble * ended / (self.filters.spans + _SPANS_BEFORE_THE_FIRST)).astype(np.float32)
+        lost = (trouble * ended / (self.filters.spans + SPANS_BEFORE_THE_FIRST)).astype(np.float32)
         mean, covariance, prior = self._mean(), self._covariance(), self._tuning.own_deviation**2
         learnt = covariance[_OWN_UNKNOWNS, _OWN_UNKNOWNS]
         learnt -= lost * (learnt + np.einsum("uvn,vwn->uwn", learnt, learnt) / prior)
@@ -280,8 +297,16 @@ class SpeedModel:
         trust = 1 + self._unknowns[_TRUST]
         self.log_speed: Singles = _TERMS.T @ (terms * self._scale) + trust * self._departure
         """At each grid point, for a package that is held back there."""
-        # Own terms make up for errors in the shared ones. The average application's stand for each one's.
-        average = self.shared.means(mean[_CURVE].reshape(len(_OWN) * (1 + _SHARED), -1))
-        average = average.reshape(-1, len(_OWN), 1 + _SHARED)
-        left = np.eye(_SHARED) + _AS_SHARED @ average[:, :, 1:]
-        self._shared_doubt = left @ self._shared_covariance @ left.mT
+        # Own terms make up for errors in the shared ones, so what a curve has measured is surer than either.
+        sensitivity = _as_own_terms(mean[_CURVE, 1:])
+        self._cross_covariance = self.shared.times(self._shared_covariance, sensitivity)
+        apart = self._covariance()[_CURVE, _CURVE] + self._prior[_CURVE, _CURVE]
+        self._own_covariance = _as_own_terms(_as_own_terms(apart).swapaxes(0, 1))
+        self._own_covariance += np.einsum("usn,vsn->uvn", self._cross_covariance, sensitivity)
+
+
+def _as_own_terms(table: Singles) -> Singles:
+    """Adds the row of the phase's term to that of the own term of the same shape."""
+    own = table[1:].copy()
+    own[0] += table[0]
+    return own

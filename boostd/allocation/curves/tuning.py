@@ -1,4 +1,7 @@
-"""The model's fitted constants. `python benchmarks/fit_curves.py fit` fits them, on generated scenarios."""
+"""Every constant of the curve learner and of the floor: first those that were fitted, then those set by hand.
+
+`python benchmarks/fit_curves.py fit` fits on generated rooms alone. Those in `CurveTuning` can be passed in.
+"""
 
 from dataclasses import dataclass
 
@@ -40,22 +43,107 @@ class CurveTuning:
     move_cost: float = 0.0029
     """A cap moves only to gain this share of a round's work."""
 
+    # From here on they were set by hand. Those of this class were tried at a few values on generated rooms.
+    caution: float = 1.0
+    """The floor counts a speed as this many deviations under its estimate."""
+    doubt_apart: float = 0.3
+    """The share of that doubt which no move the other way cancels."""
+    noise_doubt: float = 0.2
+    """More doubt over the whole range, for each unit of noise in a round's count."""
+    restless_doubt: float = 1
+    """The use of watts above the need, per share of rounds past RESTLESS_FROM in which the draw jumps."""
+    forgiveness: float = 1.5
+    """The debt that a cut is expected to settle, per deviation that it should teach."""
+    revised_rounds: float = 60
+    """For how long what is learnt revises the accounts of the rounds before."""
+    floor_give: float = 0.01
+    """A debt of this share of an application's time doubles what its speed is worth."""
+    floor_first_rounds: float = 50
+    floor_rounds: float = 300
+    """That time is its age plus the first of these, and at most the second."""
+    credit_rounds: float = 15
+    """The most work that it can be ahead by, and later give back."""
+    young_allowance: float = 0.04
+    young_price: float = 30
+    """What the worst case may cost it for each round of its age, and the price of going past that."""
+    young_rounds: float = 12
+    """Until about this age, its accounts assume that worst case too."""
+    keeps_pace: float = 0.7
+    """How far an application's groups wait for the slowest: 0 not at all, and 1 as at a barrier."""
+    need_chance: float = 0.3
+    need_margin: float = 1.05
+    """A device of a group gets the watts that it has this chance of using, times this margin."""
+    midway_odds: float = 2.6
+    """That a phase begins within a round and not at its edge, in the units of the draw's likelihood."""
+    most_gap: float = 0.8
+    """How far under its usual line, in logs, a device can be found to be held back."""
     idle_gaps: float = 3
     least_gap_rounds: float = 1.74
     long_memory: float = 70
-    caution: float = 1.0
-    floor_give: float = 0.005
-    floor_first_rounds: float = 20
-    floor_rounds: float = 300
-    credit_rounds: float = 5
-    keeps_pace: float = 0.7
-    need_margin: float = 1.05
-    need_chance: float = 0.3
+    """These three say when an application is idle, as with two rungs."""
 
 
 TUNING = CurveTuning()
 
-CELLS = 20
-"""The grid has one more point than this, evenly spaced in watts, whatever the size of a step."""
+# Sizes. The first three are part of the stored form.
+CELLS = 20  # the grid has one more point than this, evenly spaced in watts, whatever the size of a step
+SHARED_TERMS = 10
+OWN_TERMS = 4
 MAX_STEPS = 500
+USUAL_RANGE = 4.0  # the terms are laid out for a highest cap of this many times the lowest
+SAME_RANGE = 1.5  # a curve outlives a change in its devices' ends by up to this factor
 ROUNDING = 1e-9
+
+# The draw of a device that is held back
+USUAL_USE, USE_DEVIATION = 0.94, 0.05  # packages have been measured at 83 to 100% of their caps
+LEAST_FOLLOWING, MOST_FOLLOWING = 0.3, 1.2  # a draw follows a move if it changes by this much of it, in logs
+LARGEST_LESSON = 0.13  # a reading further from the line teaches a gap instead
+READINGS_REMEMBERED = 20
+SURPRISE = 6  # a squared change of this many variances is more than noise
+CLEAR_SURPRISE = 16  # and this many can teach a gap, or tell of a new phase that may not have it
+LEAST_RESPONDING = 0.08  # a draw that changes by less of a move than this shows no gap
+MOST_GAP_LESSONS = 5
+GAP_FURTHER = 0.12  # by how much the gap may widen between a move's lower cap and its higher
+GAP_ROUNDS, GAP_KEPT = 60, 0.8  # a gap fades over so many rounds, and a new phase keeps this much of it
+UNREST_TO_HALVE, MOST_UNREST, UNREST_KEPT = 30, 200, 0.4  # recent surprises weaken the lesson of a gap
+
+# The need
+NEEDS_REMEMBERED = 10  # in phases
+MAYBE_HELD = 0.5  # a draw above this share of its cap may be held back, and only a raise can tell
+ROUNDS_TO_RETRY, RETRY_RAISE, LEAST_RAISE = 15, 1.15, 0.03  # so one is tried now and then
+RESTLESS_FROM, RESTLESS_ROUNDS = 0.3, 30
+HELD_WITHIN_CELLS = 0.25  # a device whose need is this close under its cap is held back
+HELD_SLOPE = 0.1  # a profile's stretch whose draw rises by less than this share of a rise is not held back
+
+# Counts
+LEAST_SPAN = 3  # a span holds this many lumps of tasks, or else this many rounds
+EVEN_ROUNDS_OF_NO_LUMP = 6
+LATENESS_KEPT = 0.998
+ERRORS_TO_BE_LATE = 0.7  # counts are prompt unless they follow the earlier move by this many standard errors
+LEAST_RESPONSE = 0.05  # and by more than this share of what is usual
+FIRST_MOVES = 0.01  # counts are taken to follow moves until their squares, in log speed, pass this
+JUMP_SPANS_REMEMBERED = 100
+FAINT_JUMP = 0.2  # a smaller chance of a jump in pace is ignored, or such chances would add up to a restart
+JUMP_WIDENING = 4
+
+# The curve
+TRUST_DEVIATION = 0.5
+MEMORY_SECONDS = 3600.0
+FIRST_NOISE, LEAST_NOISE, MOST_NOISE = 0.1, 0.01, 2.0
+NOISE_SPANS_REMEMBERED, NOISE_HASTE = 15, 3  # the first spans count this many times, to leave the guess soon
+PHASES_REMEMBERED = 3
+MOST_PHASE_VARIANCE = 2
+SPANS_BEFORE_THE_FIRST = 5
+LEAST_RISE, MOST_RISE = 1e-3, 0.7  # in log speed over a cell: power never slows work, and no cell doubles it
+PRECISION_TO_KNOW = 10.0  # an error of about 0.3 in the elasticity, where counts begin to outweigh the prior
+MOVES_TO_KNOW = 0.2  # the squared moves, in logs, that would give that if counts varied by 10%
+MOST_UNEVENNESS = 0.7
+
+# Moves and the floor
+NOISE_OF_A_MOVE = 6  # in rounds' variances: those on both sides, and more for a pace that may change
+RAISES_REMEMBERED = 10
+MOST_WAIT_SHARE = 0.5  # a longer wait is a cap that failed to move, which should be tried again
+IDLE_GAIN = 1e-3  # enough for an idle application to get the watts that nobody else can use
+LEAST_PART = 1e-3  # so that an application on a device, however little, has some say and some weight
+MOST_DEBT = 20  # in rounds; one that nothing can repay must not outweigh all else
+MOST_EXPOSURE = 3  # in rounds; doubt about moves long past cancels none about new ones

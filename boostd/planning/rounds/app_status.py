@@ -112,6 +112,7 @@ def _describe(app: App, report: AppReport, stale_reason: str | None, **fields: A
         size=app.size,
         tasks=int(report.tasks) if float(report.tasks).is_integer() else report.tasks,
         has_counter=report.has_counter,
+        user=report.user,
         origin=report.origin,
         origin_note=report.origin_note,
         finished=report.finished,

@@ -46,11 +46,14 @@ def reason_for_boost(rule: str, *, chosen: bool, idle: bool) -> str:
     return "a boost is worth most here" if chosen else "a boost is worth more elsewhere"
 
 
-def reason_for_cap(cause: Cause, limit: str | None, rule: str) -> str:
+def reason_for_cap(cause: Cause, limit: str | None, rule: str, for_trial: str | None) -> str:
     """`limit` is None for the budget."""
     if rule == "round-robin" and cause in _BY_WORTH:
         return "by turns"
-    return _CAUSES[cause].format(limit="the budget" if limit is None else f'the limit "{limit}"')
+    named = "the budget" if limit is None else f'the limit "{limit}"'
+    if cause not in (Cause.EVEN_SPLIT, Cause.DEMAND):
+        return _CAUSES[cause].format(limit=named)
+    return (for_trial or _CAUSES[cause]) + ("" if limit is None else f", as far as {named} allows")
 
 
 def unknown_reason(missing: Missing, joined: JoinedApp) -> str | None:

@@ -42,7 +42,10 @@ class _Stakes:
         self._merged, self._settings, self._for_trial = merged, settings, for_trial
         self._groups, self._device_groups = decision.stake_groups.tolist(), decision.groups.tolist()
         self._causes, self._missing = decision.causes.tolist(), decision.missing.tolist()
-        names, named = decision.limit_names, np.isin(decision.causes, (Cause.LIMIT, Cause.MINIMUM_CUT))
+        names, named = (
+            decision.limit_names,
+            np.isin(decision.causes, (Cause.LIMIT, Cause.MINIMUM_CUT, Cause.EVEN_SPLIT, Cause.DEMAND)),
+        )
         self._limits = [names[index] if index else None for index in (decision.cause_limits * named).tolist()]
         self._neighbours = (np.bincount(decision.stake_groups)[decision.stake_groups] - 1).tolist()
         highest = np.zeros((2, len(decision.tops)))
@@ -75,9 +78,7 @@ class _Stakes:
         cause = Cause(self._causes[stake])
         if cause == Cause.HELD and (why := joined.barred or self._devices(joined, stake)[0].held):
             return why
-        if cause == Cause.EVEN_SPLIT and self._for_trial:
-            return self._for_trial
-        reason = reason_for_cap(cause, self._limits[stake], self._settings.rule)
+        reason = reason_for_cap(cause, self._limits[stake], self._settings.rule, self._for_trial)
         return (
             f"{joined.barred}; its cap is for its neighbours"
             if joined.barred and self._neighbours[stake]
