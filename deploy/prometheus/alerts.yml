@@ -20,10 +20,15 @@ groups:
           summary: "boostd on {{ $labels.instance }} answers, but finishes no round."
           description: "Its caps stay as they are. Restart it; under systemd the watchdog does that."
 
+      # 1 where every host has watch_only. Nothing is promised there, so nothing is broken.
+      - record: budget:boostd_watch_only:min
+        expr: min by (budget) (boostd_watch_only * on (job, instance) group_left (budget) boostd_budget_info)
+
       # A fleet with no leader has no sum of its caps. That is no news, so it does not end the alert.
       - alert: BoostdOverBudget
         expr: |
           boostd_budget_caps_watts > boostd_budget_watts + 0.001
+          unless on (job, instance) (boostd_budget_info and on (budget) budget:boostd_watch_only:min == 1)
           or max without (alertname, alertstate, severity) (ALERTS{alertname="BoostdOverBudget"})
           and on (job, instance) (
             boostd_budget_info
@@ -33,7 +38,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "The caps that {{ $labels.instance }} counts add up to more than the budget."
-          description: "A package cannot be lowered, or this is a dry run. `boostd status` says which."
+          description: "A device cannot be lowered, or this is a dry run. `boostd status` says which."
 
       # A host that is cut off repeats old figures, so it is believed only if all of them are.
       - alert: BoostdCutHeldUp
@@ -54,8 +59,39 @@ groups:
           summary: "A cut of the budget of {{ $labels.budget }} is not in force: {{ $value }} W are still to go."
           description: "`boostd budget` names the hosts that hold it up, and `boostd status` gives the remedy."
 
+      # The budget itself has the two alerts above. Like them, this one outlasts the fleet's leader.
+      - alert: BoostdLimitExceeded
+        expr: |
+          max by (budget, limit) (
+            (boostd_limit_caps_watts{limit!="budget"} + boostd_limit_other_watts - boostd_limit_target_watts)
+            * on (job, instance) group_left (budget) boostd_budget_info
+          ) > 0.001
+          unless on (budget) budget:boostd_watch_only:min == 1
+          or max by (budget, limit) (ALERTS{alertname="BoostdLimitExceeded"})
+          and on (budget) boostd_budget_info
+          unless on (budget) boostd_budget_caps_watts * on (job, instance) group_left (budget) boostd_budget_info
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "The caps and the allowance under the limit {{ $labels.limit }} in {{ $labels.budget }} add up to more than it allows."
+          description: "A host has not come down, or the bases alone do not fit. `boostd status` says which."
+
+      # A meter may lag by a minute, and the caps then need two rounds to follow it.
+      - alert: BoostdLimitOverAtMeter
+        expr: |
+          max by (budget, limit) (
+            (boostd_limit_meter_watts - boostd_limit_target_watts unless on (job, instance) boostd_fleet_connected == 0)
+            * on (job, instance) group_left (budget) boostd_budget_info
+          ) > 0
+          unless on (budget) budget:boostd_watch_only:min == 1
+        for: 3m
+        labels: { severity: critical }
+        annotations:
+          summary: "The meter of the limit {{ $labels.limit }} in {{ $labels.budget }} reads {{ $value | humanize }} W too much."
+          description: "Lowering the caps has not been enough. Shed load that boostd does not cap, or lower base_watts."
+
       - alert: BoostdCapNotHolding
-        expr: avg_over_time(boostd_zone_over_cap[2m]) > 0.5
+        expr: avg_over_time(boostd_zone_over_cap[2m]) > 0.5 unless on (job, instance) boostd_watch_only == 1
         for: 1m
         labels: { severity: critical }
         annotations:
@@ -63,12 +99,12 @@ groups:
           description: "The breaker may see more than the budget. Raise base_watts, or its min_watts, to what it draws."
 
       - alert: BoostdCapNotInForce
-        expr: boostd_caps_in_force == 0
+        expr: boostd_caps_in_force == 0 unless boostd_watch_only == 1
         for: 1m
         labels: { severity: critical }
         annotations:
           summary: "A cap on {{ $labels.instance }} cannot be written or read back."
-          description: "`boostd status` names the package and the remedy."
+          description: "`boostd status` names the device and the remedy."
 
       - alert: BoostdAnotherWriter
         expr: increase(boostd_zone_repairs_total[10m]) > 0
@@ -126,6 +162,7 @@ groups:
             (boostd_app_realised_speedup_ratio and on (job, instance) boostd_step_watts)
             * on (job, instance) group_left (budget) boostd_budget_info
           ) < 0.8
+          unless on (budget) budget:boostd_watch_only:min == 1
         for: 1h
         labels: { severity: warning }
         annotations:
@@ -137,9 +174,10 @@ groups:
         expr: |
           max by (budget, app) (
             (avg_over_time(boostd_app_speedup_ratio[1h]) - 1) * boostd_app_weight
-            / boostd_app_packages / (boostd_app_realised_speedup_ratio > 0)
+            / (boostd_app_realised_speedup_ratio > 0)
             * on (job, instance) group_left (budget) boostd_budget_info
           )
+          / sum by (budget, app) (boostd_app_packages * on (job, instance) group_left (budget) boostd_budget_info)
 
       - record: budget_app:boostd_boosted_seconds:increase1h
         expr: |

@@ -75,7 +75,7 @@ def assert_same_curve(today, released):
     now, then = today["curve"], released["curve"]
     speed = np.interp(then["watts"], now["watts"], now["speed"])
     speed /= np.interp(then["even_watts"], then["watts"], speed)
-    assert speed == pytest.approx(then["speed"], rel=0.05), today["name"]
+    assert speed == pytest.approx(then["speed"], rel=0.05), (today["name"], speed, then["speed"])
 
 
 def assert_same_routes(daemon, release, file="served.json"):
@@ -92,4 +92,5 @@ def assert_same_metrics(daemon, release, file="served.json"):
         dict(surface.metrics(daemon)),
         json.loads((STORED / release / file).read_text())["metrics"],
     )
-    assert {name: today.get(name) for name in released} == released
+    changed = {name: today.get(name) for name, words in released.items() if today.get(name) != words}
+    assert not changed, changed
