@@ -33,6 +33,23 @@ def test_every_relative_link_and_anchor_resolves():
     assert broken == []
 
 
+def test_every_table_has_even_rows():
+    """A bar in a cell must be escaped, also inside backticks."""
+    tables = [
+        (page.name, table.splitlines())
+        for page in PAGES
+        for table in re.findall(r"(?:^ *\|.*\n?)+", prose(page), re.MULTILINE)
+    ]
+    uneven = [
+        f"{name}: {row}"
+        for name, rows in tables
+        for row in rows
+        if len(re.findall(r"(?<!\\)\|", row)) != rows[0].count("|") - rows[0].count("\\|")
+    ]
+    headless = [f"{name}: {rows[0]}" for name, rows in tables if not re.fullmatch(r"[ |:-]+", [*rows, ""][1])]
+    assert tables and uneven + headless == []
+
+
 def test_the_readme_lists_every_page():
     listed = {target for _, target, _ in links(PAGES[0])}
     assert PAGES[1:] and [page for page in PAGES[1:] if page.resolve() not in listed] == []

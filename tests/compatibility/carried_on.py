@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from tests.compatibility import surface
-from tests.support.daemon import Process
+from tests.support.daemon import Process, working
 from tests.support.waiting import wait_for
 
 RELEASES = ["94ec2e4", "95983c2"]
@@ -70,12 +70,17 @@ def assert_same_estimate(today, released, release):
 
 
 def assert_same_curve(today, released):
-    """At the release's caps, and against its even split."""
+    """Up to its last cap. Above that, a curve follows the last round's draw, which a first round lacks."""
     assert today["known"] and released["known"], today["name"]
     now, then = today["curve"], released["curve"]
     speed = np.interp(then["watts"], now["watts"], now["speed"])
     speed /= np.interp(then["even_watts"], then["watts"], speed)
-    assert speed == pytest.approx(then["speed"], rel=0.05), (today["name"], speed, then["speed"])
+    tried = np.array(then["watts"]) <= max(released["last_cap_watts"], then["even_watts"])
+    assert speed[tried] == pytest.approx(np.array(then["speed"])[tried], rel=0.03), (
+        today["name"],
+        speed,
+        then,
+    )
 
 
 def assert_same_routes(daemon, release, file="served.json"):
@@ -87,10 +92,13 @@ def assert_same_routes(daemon, release, file="served.json"):
     assert {route: words for route, words in missing.items() if words} == {}
 
 
-def assert_same_metrics(daemon, release, file="served.json"):
-    today, released = (
-        dict(surface.metrics(daemon)),
-        json.loads((STORED / release / file).read_text())["metrics"],
-    )
+def assert_same_metrics(daemon, folder, release, file="served.json"):
+    """The packages in `folder` draw meanwhile, since a draw that is not known has no sample."""
+    released = json.loads((STORED / release / file).read_text())["metrics"]
+    counters = folder.glob("**/devices/virtual/powercap/*/*/energy_uj")
+    with working(dict.fromkeys(counters, lambda: 20e6)):
+        wait_for(lambda: daemon.status()["power_watts"], "a draw")
+        daemon.rounds_pass(3)
+        today = dict(surface.metrics(daemon))
     changed = {name: today.get(name) for name, words in released.items() if today.get(name) != words}
     assert not changed, changed

@@ -30,7 +30,7 @@ def fleet(request, unpack):
     """Host a comes back first, and b only once a has decided without it."""
     folder, answers = unpack(request.param, "fleet")
     with restored(folder, answers), running(folder / "a/boostd.toml") as a:
-        a.release, a.released = request.param, answers["status"]
+        a.folder, a.release, a.released = folder, request.param, answers["status"]
         wait_for(lambda: present(a) == {"a"}, "host a to find that b is gone")
         a.rounds_pass(3)
         a.alone, a.raised = a.status(), {host: raised(folder, host) for host in "ab"}
@@ -73,4 +73,4 @@ def test_every_route_keeps_its_parameters_and_fields(fleet):
 
 
 def test_every_metric_keeps_its_type_and_labels(fleet):
-    assert_same_metrics(fleet, fleet.release)
+    assert_same_metrics(fleet, fleet.folder, fleet.release)

@@ -67,9 +67,8 @@ def test_the_history_is_served_as_it_was(host):
 
 
 def test_every_route_and_metric_is_served(host):
-    host.rounds_pass(3)
     assert_same_routes(host, RELEASE, "served-in-watts.json")
-    assert_same_metrics(host, RELEASE, "served-in-watts.json")
+    assert_same_metrics(host, host.folder, RELEASE, "served-in-watts.json")
 
 
 def test_a_hosts_cut_holds_from_the_first_round_until_it_is_undone(host):

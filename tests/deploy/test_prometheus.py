@@ -8,7 +8,7 @@ import pytest
 
 from tests.deploy.running import BOOSTD, REPO, get, serving, simulated_config
 from tests.support.browser import chromium, complaints, texts
-from tests.support.daemon import BEARER
+from tests.support.daemon import BEARER, app, threaded, write_config
 from tests.support.prometheus import (
     SHIPPED,
     dashboard_queries,
@@ -26,8 +26,13 @@ DEMO = (*BOOSTD, "demo", "--rounds", "0", "--round-seconds", "0.5", "--listen", 
 AWKWARD = 'a "quoted" \\ näme {x}'
 
 
-def assert_all_answer(prometheus, queries):
+NEED_A_CUT_OR_A_METER = {("Limits", "The cut that binds", "A"), ("Limits", "Ceiling, caps and draw", "D")}
+
+
+def assert_all_answer(prometheus, queries, but=NEED_A_CUT_OR_A_METER):
     for key, query in queries.items():
+        if key in but:
+            continue
         wait_for(lambda query=query: prometheus.values(query), f"data for {key}", pause_seconds=0.5)
     rules = [rule for group in prometheus.api("rules")["groups"] for rule in group["rules"]]
     assert len(rules) == len(shipped_rules())
@@ -70,6 +75,47 @@ def test_a_host_in_watts_fills_every_panel_but_those_for_boosts_and_fleets(tmp_p
         budgets = [queries["Power", "Budget, caps and measured power", letter] for letter in "ADE"]
         wait_for(lambda: list(map(prometheus.values, budgets)) == [[360], [360], [400]], "the cut")
         assert_sound_and_documented(daemon.get("/metrics").text)
+
+
+def with_a_limit(folder, **power):
+    """A supply of 300 W, whose meter reads more than that."""
+    (folder / "wall").write_text("320")
+    supply = {"name": "supply", "watts": 300, "other_watts": 100, "meter": {"file": "wall"}}
+    power |= {"backend": "simulated", "budget_watts": 200}
+    apps = [app(name, zone, progress=None) for zone, name in enumerate("ab")]
+    return threaded(write_config(folder, apps, power=power, limits=[supply]))
+
+
+def test_a_limit_fills_its_panels_and_its_meter_raises_the_alert(tmp_path):
+    with (
+        with_a_limit(tmp_path) as daemon,
+        scraping([daemon.url.removeprefix("http://")], tmp_path) as prometheus,
+    ):
+        cut = {"watts": 280, "name": "ups", "limit": "supply"}
+        daemon.request("PUT", "/v1/budget", json=cut, headers=BEARER).raise_for_status()
+        queries = {key[1:]: query for key, query in dashboard_queries().items() if key[0] == "Limits"}
+        assert_all_answer(prometheus, queries)
+        assert prometheus.values(queries["The cut that binds", "A"]) == [280]
+        wait_for(
+            lambda: prometheus.values('ALERTS{alertname="BoostdLimitOverAtMeter",limit="supply"}'),
+            "the alert",
+        )
+        assert_sound_and_documented(daemon.get("/metrics").text)
+
+
+def test_a_host_that_only_watches_raises_no_alert_and_is_not_shown_as_held(tmp_path):
+    with (
+        with_a_limit(tmp_path, watch_only=True) as daemon,
+        scraping([daemon.url.removeprefix("http://")], tmp_path) as prometheus,
+    ):
+        wait_for(
+            lambda: prometheus.values("count_over_time(budget:boostd_watch_only:min[1m]) > 3"), "the rules"
+        )
+        assert prometheus.values('boostd_limit_rounds_over_total{limit="supply"} > 0')
+        assert prometheus.api("query", query="last_over_time(ALERTS[1m])")["result"] == []
+        queries = {key[1]: query for key, query in dashboard_queries().items()}
+        assert prometheus.values(queries["Is the budget held?"]) == [-2]
+        assert prometheus.values(queries["Is each limit held?"]) == [-2, -2]
 
 
 def test_real_troubles_raise_their_alerts(tmp_path):
