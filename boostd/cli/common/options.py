@@ -26,6 +26,7 @@ ConfigOption = Annotated[
         metavar="FILE",
         help="The config file.",
         show_default=f"{DEFAULT_CONFIG}, or else ./{LOCAL_CONFIG}",
+        readable=False,  # some commands do without it, and the others say what is wrong
         callback=_or_local,
     ),
 ]
