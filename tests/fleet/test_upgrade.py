@@ -143,7 +143,7 @@ def test_a_fleet_in_watts_is_upgraded_under_a_cut_and_can_be_cut_at_every_stage(
         for host in fleet.upgrade():
             assert {daemon.status()["budget_watts"] for daemon in fleet.hosts.values()} == {watts}
             fleet.cut(host, watts := watts - 20)
-        if FORMAT_VERSION > 2:
-            until(lambda: fleet.hosts["a"].status()["fleet"]["terms"]["format"] == FORMAT_VERSION)
-            fleet.assert_refuses_the_release(2)
+        until(lambda: fleet.hosts["a"].status()["fleet"]["terms"]["format"] == FORMAT_VERSION)
+        fleet.assert_refuses_the_release(2)
+        assert put_budget(fleet.hosts["b"], watts + 20, name="peak").json()["budget_watts"] == watts
         fleet.assert_budget_and_accounts_were_kept()
