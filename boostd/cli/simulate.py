@@ -109,7 +109,7 @@ def command(
         with needs_extra("lab"):
             from boostd.lab.simulation.plot import check_destination, plot_boosts, plot_caps
         check_destination(plot)
-    _check_source(profile, generate, apps)
+    _check_source(profile, generate, apps, shape)
     _check_budget(boosts, budget_watts, shape)
     # Update solves a program over its whole sample every round, which takes minutes.
     rules = [name for name in RULE_NAMES if name != Update.name] if rule is None else [rule]
@@ -166,7 +166,9 @@ def _one_of(flag: str, given: str, known: Sequence[_Word]) -> _Word:
     raise InputError(f'{flag} "{given}" is not known. Choose one of: {", ".join(known)}.')
 
 
-def _check_source(profile: Path | None, generate: str | None, apps: int | None) -> None:
+def _check_source(profile: Path | None, generate: str | None, apps: int | None, shape: str | None) -> None:
+    if apps is not None and shape is not None:
+        raise InputError("--shape and --apps both say how many jobs there are. Give one of them.")
     if profile is not None and generate is not None:
         raise InputError(f"{profile} and --generate both say what to simulate. Give one of them.")
     if apps is not None and generate is None:

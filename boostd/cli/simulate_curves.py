@@ -49,8 +49,6 @@ def room_to_play(
         room = curves.one_each(
             listed or curves.generate(kind or "phased", apps or 12, seed, vary_range=False)
         )
-    elif apps is not None:
-        raise InputError("--shape and --apps both say how many jobs there are. Give one of them.")
     else:
         room = curves.make_room(shape, seed, seconds, listed, kind)
         console(stderr=True).print(f"The shape {shape}: {curves.SHAPES[shape]}. --seed picks another room.")
