@@ -1,15 +1,20 @@
 """The real leader and a real etcd, with hosts that are simulated.
 
-    python benchmarks/fleet_size.py [--boosts] [HOSTS ...]
+    python benchmarks/fleet_size.py [--boosts | --against COMMIT] [HOSTS ...]
 
 Each host has two packages, and two applications that follow generated curves with phases. The budget is in
 watts, or with --boosts one boost for every six packages. Hosts join as real ones do, each with its lease. One
 process then answers the leader's calls and cuts for all of them, a hundred to a transaction, so etcd does
-not carry their watches, reads and renewals.
+not carry their watches, reads and renewals. In watts, the hosts stand in racks of 20, whose limits add up to
+a tenth more than the budget. With --against, that commit's own benchmark runs first, with no racks.
 """
 
+import argparse
 import multiprocessing
+import os
+import re
 import statistics
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -30,9 +35,12 @@ from boostd.fleet.tokens import removal, rewriting, stored_token
 from boostd.formats import Curves
 from boostd.lab.curves import CurveWorkload, generate
 from boostd.lab.demo.etcd import LocalEtcd
+from boostd.planning.limit_terms import LimitTerms
 from boostd.planning.reports import AppReport, HostReport, ZoneReport
+from boostd.planning.room import RoomTerms
 
-ROUND_SECONDS, ROUNDS, WARM_UP_ROUNDS = 5, 25, 5
+ROUND_SECONDS, ROUNDS, WARM_UP_ROUNDS = 5, 24, 6
+RACK_HOSTS = 20
 ZONES = ("package-0", "package-1")
 
 
@@ -63,6 +71,7 @@ class Hosts:
                     cap_watts=caps[at],
                     cap_joules=self._cap_joules[at],
                     drawn_joules=self._drawn_joules[at],
+                    weight_per_size=True,
                 )
             )
             zones.append(
@@ -73,6 +82,11 @@ class Hosts:
                     cap_watts=caps[at],
                     power_watts=draws[at],
                     boosted=bool(caps[at] > self._terms.base_watts),
+                    base_watts=self._terms.base_watts,
+                    boost_watts=self._terms.boost_watts,
+                    apps=(f"app-{at}",),
+                    cap_joules=self._cap_joules[at],
+                    drawn_joules=self._drawn_joules[at],
                 )
             )
         return HostReport(
@@ -117,12 +131,22 @@ def play_hosts(endpoints: list[str], keys: Keys, leases: list[int], hosts: Hosts
         seen = now
 
 
-def measure(hosts: int, *, in_watts: bool) -> float:
+def measure(hosts: int, *, in_watts: bool) -> tuple[float, float]:
     curves = list(generate("phased", apps=hosts * len(ZONES), seed=0))
     base_watts, boost_watts = map(float, curves[0].watts[[0, -1]])
     budget_watts = len(curves) * round((base_watts + boost_watts) / 2) if in_watts else None
     levels = {"budget_watts": budget_watts, "base_watts": base_watts, "boost_watts": boost_watts}
-    terms = Terms.of(Settings(boosts=hosts // 3, round_seconds=ROUND_SECONDS, **levels), None)
+    racks = tuple(
+        LimitTerms(
+            name=f"rack-{first // RACK_HOSTS}",
+            hosts=tuple(map(str, range(first, first + RACK_HOSTS))),
+            watts=1.1 * budget_watts * RACK_HOSTS / hosts,
+        )
+        for first in range(0, hosts if in_watts else 0, RACK_HOSTS)
+    )
+    terms = Terms.of(
+        Settings(boosts=hosts // 3, round_seconds=ROUND_SECONDS, **levels), None, RoomTerms(limits=racks)
+    )
     with TemporaryDirectory() as folder, LocalEtcd(Path(folder)) as server:
         etcd, keys = Etcd(Access(server.endpoints, 60)), Keys("benchmark")
         members = [
@@ -145,18 +169,46 @@ def measure(hosts: int, *, in_watts: bool) -> float:
         simulator.kill()
         size = next(Path(folder).glob("*/member/snap/db")).stat().st_size
     work, cpu, written = zip(*rounds[WARM_UP_ROUNDS:], strict=True)
-    median = statistics.median(work)
+    mean = statistics.mean(work)  # not the median, which would pass over the rounds that publish the view
     print(
-        f"{hosts:>5} hosts: the leader's work {median * 1000:.0f} ms a round (most {max(work) * 1000:.0f}, "
-        f"CPU {statistics.median(cpu) * 1000:.0f}) = {median / ROUND_SECONDS:.1%} of a round; "
+        f"{hosts:>5} hosts: the leader's work {mean * 1000:.0f} ms a round (most {max(work) * 1000:.0f}, "
+        f"CPU {statistics.mean(cpu) * 1000:.0f}) = {mean / ROUND_SECONDS:.1%} of a round; "
         f"{statistics.median(written):.0f} of {found.count(0)} tokens written a round; "
         f"etcd's file {size / 1e6:.0f} MB; load average {psutil.getloadavg()[0]:.1f}",
         flush=True,
     )
-    return median
+    return mean, statistics.mean(cpu)
+
+
+def measure_commit(commit: str, hosts: int) -> tuple[float, float]:
+    with TemporaryDirectory() as folder:
+        archive = subprocess.run(
+            ["git", "archive", commit], cwd=Path(__file__).parents[1], check=True, capture_output=True
+        )
+        subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
+        command = [sys.executable, "benchmarks/fleet_size.py", str(hosts)]
+        line = subprocess.check_output(
+            command, cwd=folder, env=os.environ | {"PYTHONPATH": folder}, text=True
+        )
+    print(f"At {commit}: {line.splitlines()[0]}", flush=True)
+    work_ms, cpu_ms = re.search(r"work (\d+) ms.*CPU (\d+)", line).groups()
+    return int(work_ms) / 1000, int(cpu_ms) / 1000
 
 
 if __name__ == "__main__":
-    sizes = [int(word) for word in sys.argv[1:] if word != "--boosts"] or [100, 300, 1000]
-    seconds = [measure(size, in_watts="--boosts" not in sys.argv) for size in sizes]
-    print(f"{sizes[-1] / sizes[0]:g} times the hosts cost {seconds[-1] / seconds[0]:.1f} times as much")
+    parser = argparse.ArgumentParser()
+    parser.add_argument("sizes", type=int, nargs="*", default=[100, 300, 1000])
+    parser.add_argument("--boosts", action="store_true")
+    parser.add_argument("--against", metavar="COMMIT")
+    options = parser.parse_args()
+    sizes = options.sizes
+    earlier = measure_commit(options.against, sizes[-1]) if options.against else None
+    seconds = [measure(size, in_watts=not options.boosts) for size in sizes]
+    if len(sizes) > 1:
+        print(
+            f"{sizes[-1] / sizes[0]:g} times the hosts cost {seconds[-1][0] / seconds[0][0]:.1f} "
+            "times as much"
+        )
+    if earlier:
+        work, cpu = (now / then for now, then in zip(seconds[-1], earlier, strict=True))
+        print(f"The leader's work is {work:.2f} of that at {options.against}, and its CPU time {cpu:.2f}")

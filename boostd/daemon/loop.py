@@ -262,5 +262,9 @@ class Daemon:
         else:
             log.info(
                 "Stopped. %s",
-                at_base_notice(packages.levels.base_watts, self._config_path, config.state.directory),
+                at_base_notice(
+                    [one.base_watts for one in packages.states().values()],
+                    self._config_path,
+                    config.state.directory,
+                ),
             )

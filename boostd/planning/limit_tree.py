@@ -1,7 +1,8 @@
 """How limits nest over the hosts, and what is left under each."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 # Sums of caps carry rounding errors far below this.
 TOLERANCE_WATTS = 1e-6
@@ -18,12 +19,16 @@ class LimitTree:
     innermost: Mapping[str, int] = field(default_factory=dict)
     """By host. One that is absent is under the budget alone."""
 
-    def above(self, host: str) -> Iterator[int]:
+    def above(self, host: str) -> tuple[int, ...]:
         """Every limit that the host is under, from the innermost out."""
-        index = self.innermost.get(host, 0)
-        while index >= 0:
-            yield index
-            index = self.parents[index]
+        return self._chains[self.innermost.get(host, 0)]
+
+    @cached_property
+    def _chains(self) -> list[tuple[int, ...]]:
+        chains: list[tuple[int, ...]] = []
+        for index, parent in enumerate(self.parents):
+            chains.append((index, *(chains[parent] if parent >= 0 else ())))
+        return chains
 
     def totals(self, watts_by_host: Mapping[str, float]) -> list[float]:
         totals = [0.0] * len(self.names)
@@ -52,12 +57,12 @@ class Spare:
 
     def take(self, costs: Iterable[tuple[str, float]]) -> bool:
         """All of these hosts' watts, if they fit under every limit; or else none."""
-        needed: dict[int, float] = {}
+        left: dict[int, float] = {}
         for host, watts in costs:
             for index in self._tree.above(host):
-                needed[index] = needed.get(index, 0) + watts
-        if any(watts > self.watts[index] + TOLERANCE_WATTS for index, watts in needed.items()):
-            return False
-        for index, watts in needed.items():
-            self.watts[index] = max(0.0, self.watts[index] - watts)
+                left[index] = spare_watts = left.get(index, self.watts[index]) - watts
+                if spare_watts < -TOLERANCE_WATTS:
+                    return False
+        for index, spare_watts in left.items():
+            self.watts[index] = spare_watts if spare_watts > 0 else 0.0
         return True

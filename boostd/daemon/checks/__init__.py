@@ -1,9 +1,10 @@
 """Everything that would stop or weaken a run, found without starting one."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 
-from boostd.daemon.checks.hardware import hardware_faults, missing_packages
+from boostd.daemon.checks.hardware import hardware_faults, highest_caps, missing_packages
 from boostd.daemon.checks.probe import probe_faults
 from boostd.daemon.checks.service import service_faults
 from boostd.daemon.checks.state import state_faults
@@ -55,7 +56,12 @@ def _nothing_to_decide(config: Config) -> Iterator[Fault]:
     power, packages = config.power, len(config.owners)
     if config.fleet or not packages or missing_packages(config):  # a fleet's budget is for other hosts too
         return
-    most_watts = sum(len(app.zones) * (app.max_watts or power.boost_watts) for app in config.apps)
+    highest = highest_caps(config)
+    for app in config.apps:
+        highest |= {
+            zone: min(highest[zone], app.max_watts or math.inf) for zone in highest.keys() & app.zones
+        }
+    most_watts = sum(highest.get(zone, math.inf) for zone in config.owners)
     if config.settings.mode.budget_watts(packages) >= most_watts:
         key = "budget_watts" if power.budget_watts else "boosts"
         message = (

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
-from boostd.fleet.leader.handover import Holdings
+from boostd.fleet.leader.handover import Holdings, by_host
 from boostd.fleet.records import Answer, Reservation, Token
 from boostd.fleet.terms import Terms
 from boostd.fleet.tokens import PackageId
@@ -42,6 +42,7 @@ class Count:
                 self._floors[name, zone] = max(base_watts, watts)
                 if not watts and name in facts.reporting:
                     self._movable.add((name, zone))
+        self._base_totals, self._floor_totals = by_host(self.bases), by_host(self._floors)
 
     def holdings(self, tokens: Mapping[PackageId, Token], raised_bases: Collection[str] = ()) -> Holdings:
         """A token of another machine is counted apart, and keeps its key's package from being raised."""
@@ -63,14 +64,17 @@ class Count:
                 else watts
                 for package, watts in floors.items()
             }
-        return Holdings(floors, held, self._movable - blocked if blocked else self._movable)
+        return Holdings(
+            floors,
+            held,
+            self._movable - blocked if blocked else self._movable,
+            None if raised_bases else self._floor_totals,
+        )
 
     def host_watts(self, holdings: Holdings, reporting: Collection[str]) -> dict[str, HostWatts]:
-        bases, least = dict[str, float](), holdings.fixed_watts()
-        for (host, _), watts in self.bases.items():
-            bases[host] = bases.get(host, 0) + watts
+        bases, least = self._base_totals, holdings.fixed_watts
         waiting = {host for host in reporting if self.machines[host].is_waiting}
-        raised = self.holdings(self._tokens, waiting).fixed_watts() if waiting else {}
+        raised = self.holdings(self._tokens, waiting).fixed_watts if waiting else {}
         return {
             host: HostWatts(
                 bases.get(host, 0),
@@ -78,7 +82,7 @@ class Count:
                 raised.get(host, 0) - least.get(host, 0) if host in waiting else None,
                 caps,
             )
-            for host, caps in (dict.fromkeys(self.machines, 0.0) | holdings.counted_watts()).items()
+            for host, caps in (dict.fromkeys(self.machines, 0.0) | holdings.counted_watts).items()
         }
 
     def _high_watts(

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from boostd.fleet.records import Token
 from boostd.fleet.tokens import PackageId
@@ -18,27 +19,37 @@ class Holdings:
     tokens: Mapping[PackageId, Token]
     movable: Collection[PackageId]
     """Packages that will soon come down if asked."""
+    floor_totals: Mapping[str, float] | None = None
+    """`floors` by host, where the caller has added them up already."""
 
     def watts(self, package: PackageId) -> float:
         token = self.tokens.get(package)
         return max(self.floors.get(package, 0), token.watts if token else 0)
 
+    @cached_property
     def counted_watts(self) -> dict[str, float]:
         """By host, no less than its caps add up to."""
-        return self._by_host(self.tokens)
+        return self._with_tokens(self.tokens)
 
+    @cached_property
     def fixed_watts(self) -> dict[str, float]:
         """What would still be counted if every movable package came down."""
-        return self._by_host(package for package in self.tokens if package not in self.movable)
+        return self._with_tokens(self.tokens.keys() - self.movable)
 
-    def _by_host(self, raised: Iterable[PackageId]) -> dict[str, float]:
-        floors, totals = self.floors, dict[str, float]()
-        for (host, _), watts in floors.items():
-            totals[host] = totals.get(host, 0) + watts
-        for package in raised:
-            above = self.tokens[package].watts - floors.get(package, 0)
-            totals[package[0]] = totals.get(package[0], 0) + max(0, above)
+    def _with_tokens(self, packages: Iterable[PackageId]) -> dict[str, float]:
+        floors, tokens = self.floors, self.tokens
+        totals = dict(self.floor_totals or by_host(floors))
+        for package in packages:
+            above = tokens[package].watts - floors.get(package, 0)
+            totals[package[0]] = totals.get(package[0], 0) + (above if above > 0 else 0)
         return totals
+
+
+def by_host(watts: Mapping[PackageId, float]) -> dict[str, float]:
+    totals: dict[str, float] = {}
+    for (host, _), own in watts.items():
+        totals[host] = totals.get(host, 0) + own
+    return totals
 
 
 @dataclass(frozen=True)
@@ -55,23 +66,26 @@ class Handover:
 
 def plan_handover(claims: Iterable[Claim], holdings: Holdings, ceilings: Ceilings) -> Handover:
     """Serve the claims in order, as far as the watts go that are not held up by a fault."""
-    spare = Spare(ceilings, holdings.fixed_watts())
+    spare = Spare(ceilings, holdings.fixed_watts)
     kept: dict[PackageId, float] = {}
-    grants = []
+    tokens, grants = holdings.tokens, []
     for claim in claims:
-        wanted = dict(zip(packages(claim), claim, strict=True))
-        held = {
-            p: old for p, new in wanted.items() if (old := holdings.tokens.get(p)) and _continues(old, new)
-        }
-        raised = [p for p, new in wanted.items() if p not in held or _is_raise(held[p], new)]
-        movable = [package for package in wanted if package in holdings.movable]
-        costs = ((one[0], max(0, wanted[one].watts - holdings.floors.get(one, 0))) for one in movable)
-        if not (set(raised) <= set(movable) and spare.take(costs)):
-            continue
-        kept.update((package, wanted[package].watts) for package in held)
-        if raised:
-            grants.append([wanted[package] for package in raised])
-    tokens = holdings.tokens
+        held, raised, costs, is_possible = {}, [], [], True
+        for new in claim:
+            old = tokens.get(package := (new.host, new.zone))
+            if is_held := old is not None and _continues(old, new):
+                held[package] = new.watts
+            is_raised = old is None or not is_held or _is_raise(old, new)
+            if is_raised:
+                raised.append(new)
+            if package in holdings.movable:
+                costs.append((new.host, max(0, new.watts - holdings.floors.get(package, 0))))
+            elif is_raised:
+                is_possible = False
+        if is_possible and spare.take(costs):
+            kept |= held
+            if raised:
+                grants.append(raised)
     leaving = tokens.keys() - kept.keys()
     falling = [package for package, watts in kept.items() if watts < tokens[package].watts]
     return Handover(
@@ -84,21 +98,17 @@ def plan_handover(claims: Iterable[Claim], holdings: Holdings, ceilings: Ceiling
 
 def fitting_claims(claims: Iterable[Claim], holdings: Holdings, ceilings: Ceilings) -> list[Claim]:
     """Those that fit beside the tokens as they stand. A cut that is not confirmed has freed nothing."""
-    spare = Spare(ceilings, holdings.counted_watts())
+    spare = Spare(ceilings, holdings.counted_watts)
     fitting = []
     for claim in claims:
         costs, is_free = [], True
-        for package, new in zip(packages(claim), claim, strict=True):
-            old = holdings.tokens.get(package)
+        for new in claim:
+            old = holdings.tokens.get(package := (new.host, new.zone))
             is_free = is_free and (old is None or (_continues(old, new) and old.watts <= new.watts))
             costs.append((new.host, max(0, new.watts - holdings.watts(package))))
         if is_free and spare.take(costs):
             fitting.append(claim)
     return fitting
-
-
-def packages(claim: Iterable[Token]) -> list[PackageId]:
-    return [(token.host, token.zone) for token in claim]
 
 
 def _continues(old: Token, new: Token) -> bool:

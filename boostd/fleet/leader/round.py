@@ -213,7 +213,7 @@ class Leader:
 
 def _within(ceilings: Ceilings, holdings: Holdings, hosts: Collection[str]) -> set[str]:
     """Those of the hosts that are under no limit which the count exceeds."""
-    totals, tree = ceilings.tree.totals(holdings.counted_watts()), ceilings.tree
+    totals, tree = ceilings.tree.totals(holdings.counted_watts), ceilings.tree
     return {
         host
         for host in hosts

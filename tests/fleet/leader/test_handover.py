@@ -3,7 +3,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from boostd.fleet.leader.handover import Holdings, fitting_claims, packages, plan_handover
+from boostd.fleet.leader.handover import Holdings, fitting_claims, plan_handover
 from boostd.fleet.records import Token
 from boostd.planning.limit_tree import Ceilings, LimitTree
 
@@ -11,6 +11,10 @@ PACKAGES = [(host, zone) for host in "abc" for zone in "01"]
 BASES = dict(zip(PACKAGES, [30, 30, 45, 45, 20, 20], strict=True))
 SOME = st.sets(st.sampled_from(PACKAGES))
 WATTS = st.sampled_from([50, 55, 80, 130])
+
+
+def packages(tokens):
+    return [(one.host, one.zone) for one in tokens]
 
 
 def token(package, watts=130, app="app", **more):
@@ -82,7 +86,7 @@ def test_once_all_have_answered_every_grant_fits_and_a_cut_is_in_force(wanted, t
     assert fitting_claims(handover.grants, after, budget) == handover.grants
     for hosts, watts in zip(HOSTS_UNDER, budget.watts, strict=True):
         assert sum_of_caps(after.floors, after.tokens, hosts) <= max(
-            watts, sum(map(holdings.fixed_watts().get, hosts))
+            watts, sum(map(holdings.fixed_watts.get, hosts))
         )
 
 
