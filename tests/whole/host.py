@@ -7,7 +7,8 @@ from greenlet import getcurrent
 
 from tests.whole import config_file, judge, product
 from tests.whole.account import Account
-from tests.whole.machine import ENABLED, LIMITS, Machine
+from tests.whole.devices import WINDOW
+from tests.whole.machine import Machine
 from tests.whole.network import Link
 from tests.whole.virtual_time import Event, Process, scheduler
 
@@ -16,19 +17,23 @@ _LONGEST_SECONDS = 120
 
 
 class Host:
-    def __init__(self, room, name, config, firmware):
+    def __init__(self, room, name, config, firmware, gpus):
         self.room, self.name, self.folder = room, name, room.folder / name
         self.path, self.state_directory = self.folder / "boostd.toml", self.folder / "state"
-        self.machine, self.link = Machine(self.folder, len(firmware)), Link(room.etcd)
-        self.accounts = [Account(self, package) for package in self.machine.packages]
+        self.machine, self.link = Machine(self.folder, len(firmware) - gpus, gpus), Link(room.etcd)
+        self.accounts = [Account(self, device) for device in self.machine.devices]
         self.config = self.accepted = config
         """What its file says, and what boostd last took."""
-        self.highest_base_watts = 0
-        """Of all that boostd may be going by."""
+        self.configs_read = [config]
+        """All that boostd may be going by."""
         self.process = self.daemon = self.refusal = None
-        self.is_disk_full = self.has_run = False
+        self.is_disk_full = self.has_run = self.only_watches = False
         self.steady_since = math.inf
         """It has been running, and in touch with etcd, from then on."""
+        self.sound_since = math.inf
+        """It has been steady, and none of its devices has had a fault, from then on."""
+        self.has_left = set()
+        """The limits that it was moved out of, while its caps have not come down since."""
         self.writes_until_killed = math.inf
         self._is_stopping, self._writer = False, None
         (self.folder / "token").write_text(product.TOKEN)
@@ -46,7 +51,7 @@ class Host:
 
     @property
     def is_sound(self):
-        return not self.is_disk_full and all(one.folder and not one.lock for one in self.machine.packages)
+        return not self.is_disk_full and all(device.is_sound for device in self.machine.devices)
 
     def note(self, words):
         self.room.note(self.name, words)
@@ -55,9 +60,14 @@ class Host:
         self.config = {**self.config, **changes}
         self.path.write_text(config_file.text(self))
 
+    def accept(self, config):
+        self.accepted, self.has_run = config, True
+        if not self.only_watches:  # a lower base is taken at once
+            self.configs_read = [config]
+
     def boot(self, firmware):
         for account in self.accounts:
-            account.before_outside_change(*LIMITS)
+            account.before_outside_change(*account.device.limit_files)
         self.machine.boot(firmware)
         for account in self.accounts:
             account.booted()
@@ -81,6 +91,7 @@ class Host:
             judge.require(is_asked_for, f"the daemon is not running: {self.name} exited with: {self.refusal}")
 
         self.process = self._spawn(run, started)
+        self.only_watches = self.config["watch_only"]
         self.wait_for(started, "a start")
 
     def stop(self):
@@ -118,18 +129,25 @@ class Host:
         account = self._account(zone)
         if getcurrent() is self._writer:
             account.was_read(file)
-        return account.package.read(file)
+        return account.device.read(file)
 
     def write_register(self, zone, file, value):
-        account, self._writer = self._account(zone), getcurrent()
+        self._writer = getcurrent()
+        self.write(self._account(zone), file, value)
+
+    def write(self, account, file, value):
+        judge.require(
+            not (self.only_watches and scheduler.process is self.process), "it wrote with watch_only"
+        )
         was_untouched = account.is_untouched
         is_raise = account.write(file, value)
-        self.note(lambda text=str(account.package): f"writes to {account.package.name}, which has {text}")
+        self.note(lambda text=str(account.device): f"writes to {account.device.name}, which has {text}")
         self.room.counts.update(writes=1, raises=is_raise)
         if was_untouched and self.is_disk_full and not account.is_untouched:
             account.is_original_lost = True  # the record is of an earlier boot, and capping matters more
-        if not account.package.lock and file in (*LIMITS, ENABLED):
+        if not account.device.lock and file != WINDOW:
             judge.after_write(account, file, is_raise)
+        self.follow_move()
         self.writes_until_killed -= 1
         if self.writes_until_killed <= 0:
             self.writes_until_killed = math.inf
@@ -137,13 +155,24 @@ class Host:
             scheduler.process.kill()
         scheduler.sleep(_WRITE_SECONDS)
 
+    def follow_move(self):
+        if not any(one.is_held and one.settled_watts > one.most_base_watts for one in self.accounts):
+            self.has_left.clear()
+
     def _account(self, zone):
         if (package := self.machine.zones.get(zone)) is None:
             raise FileNotFoundError(errno.ENOENT, "No such file or directory")
         return self.accounts[package.number]
 
+    def _drop_gpu_limits(self):
+        """With no persistence, a GPU loses its limit when the driver's last client exits."""
+        for account in () if self.is_running else self.accounts:
+            if account.device.is_gpu and not account.device.is_persistent:
+                account.before_outside_change(*account.device.limit_files)
+                account.device.reset()
+
     def _spawn(self, run, ended):
         process = Process(self)
-        process.at_death += [ended.set, self.room.look_at_hosts]
+        process.at_death += [ended.set, self.room.look_at_hosts, self._drop_gpu_limits]
         scheduler.spawn(lambda: (run(), process.kill()), process)
         return process

@@ -1,9 +1,13 @@
-"""What the test knows by itself: the limits that the operator has set, and what boostd can have heard of."""
+"""What the test knows by itself: what the operator has asked for, and what boostd can have heard of."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tests.whole.virtual_time import scheduler
+
+BUDGET = "budget"
+# boostd times a cut from when it gets the request, which can be this much later.
+_MOST_REQUEST_SECONDS = 10
 
 
 class News:
@@ -20,60 +24,83 @@ class News:
         return self._is_known
 
 
-@dataclass(frozen=True)
-class Cut:
-    watts: float = math.inf
-    ends_at: float = math.inf
+class Terms:
+    """Every config that may be in force. While a change is under way, or has failed, that is several."""
+
+    def __init__(self, config):
+        self._configs, self._agreed, self.changed_at = [config], None, scheduler.now
 
     @property
-    def watts_now(self):
-        return self.watts if scheduler.now < self.ends_at else math.inf
-
-
-class Setting:
-    """Every value that may be in force. While a change is under way, or has failed, that is several."""
-
-    def __init__(self, value):
-        self._values, self._agreed, self._strays = [value], None, []
-
-    @property
-    def values(self):
+    def configs(self):
         if self._agreed and self._agreed[1].is_known:
-            self.is_now(self._agreed[0])
-        self._strays = [(value, news) for value, news in self._strays if not news.is_known]
-        return [*self._values, *(value for value, _ in self._strays)]
+            self._configs, self._agreed = [self._agreed[0]], None
+        return self._configs
 
-    def may_be(self, value):
+    def may_be(self, config):
         """Returns a function that takes it back, for when the change was refused."""
-        before = self._values, self._agreed
-        self._values, self._agreed = [*self._values, value], None
+        before = self.configs, self._agreed, self.changed_at
+        self._configs, self._agreed, self.changed_at = [*self._configs, config], None, scheduler.now
 
         def take_back():
-            self._values, self._agreed = before
+            self._configs, self._agreed, self.changed_at = before
 
         return take_back
 
-    def is_now(self, value):
-        self._values, self._agreed = [value], None
+    def is_now(self, config):
+        self._configs, self._agreed, self.changed_at = [config], None, scheduler.now
 
-    def will_be(self, value, news):
-        self._agreed = value, news
+    def will_be(self, config, news):
+        self._agreed = config, news
 
-    def may_overtake(self, value, news):
+
+@dataclass(frozen=True)
+class Cut:
+    """With infinite watts, it is a request to undo the cuts of its name."""
+
+    name: str
+    limit: str = BUDGET
+    watts: float = math.inf
+    ends_at: float = math.inf
+    to_base: bool = False
+    """It goes no lower than the bases."""
+    news: News | None = None
+
+    @property
+    def binds(self):
+        return scheduler.now < self.ends_at and (self.news is None or self.news.is_known)
+
+    def after(self, new):
+        """What surely holds of this one, whether or not `new` has been stored."""
+        if new.name != self.name or (new.watts < math.inf and new.limit != self.limit):
+            return self
+        is_lower = new.watts < self.watts and not self.to_base
+        if is_lower and new.ends_at + _MOST_REQUEST_SECONDS < self.ends_at:
+            return self
+        watts, ends_at = max(self.watts, new.watts), min(self.ends_at, new.ends_at)
+        return replace(self, watts=watts, ends_at=ends_at, to_base=self.to_base or new.to_base)
+
+
+class Cuts:
+    """Those that surely hold."""
+
+    def __init__(self):
+        self.all, self._strays = [], []
+
+    def asked(self, new):
+        """Returns a function that takes it back, for when it was refused."""
+        before, weakened = self.all, (cut.after(new) for cut in self.all)
+        self.all = [cut for cut in weakened if cut.watts < math.inf and cut.ends_at > scheduler.now]
+
+        def take_back():
+            self.all = before
+
+        return take_back
+
+    def stored(self, new):
+        for stray, news in self._strays:
+            new = new if news.is_known else new.after(stray)
+        self.all = [*self.all, new]
+
+    def may_overtake(self, request, news):
         """A request that is still on its way may land after a later one."""
-        self._strays.append((value, news))
-
-
-class Budget:
-    def __init__(self, config):
-        self.config, self.cut = Setting(config), Setting(Cut())
-
-    def watts(self, packages):
-        configured_watts = max(_configured_watts(config, packages) for config in self.config.values)
-        return min(configured_watts, max(cut.watts_now for cut in self.cut.values))
-
-
-def _configured_watts(config, packages):
-    if "boosts" not in config:
-        return config["budget_watts"]
-    return packages * config["base_watts"] + config["boosts"] * (config["boost_watts"] - config["base_watts"])
+        self._strays.append((request, news))

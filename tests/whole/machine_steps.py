@@ -1,7 +1,9 @@
 """What machines, networks and jobs do. A step that makes no sense at that moment does nothing."""
 
+from tests.support.powercap import LONG, SHORT
 from tests.whole import operator_steps
-from tests.whole.machine import ENABLED, LIMITS
+from tests.whole.devices import ENABLED
+from tests.whole.limits import window
 from tests.whole.virtual_time import scheduler
 
 
@@ -10,40 +12,48 @@ def wait(host, seconds):
 
 
 def demand(host, watts):
-    for package, own_watts in zip(host.machine.packages, watts, strict=True):
-        package.joules()
-        package.demand_watts = own_watts
+    for device, own_watts in zip(host.machine.devices, watts, strict=True):
+        device.joules()
+        device.demand_watts = own_watts
 
 
-def start_job(host, name, cpus):
-    host.machine.start_job(name, cpus)
+def start_job(host, name, cpus, gpus):
+    host.machine.start_job(name, cpus, gpus)
 
 
 def end_job(host, name):
     host.machine.end_job(name)
 
 
-def lock(host, package, writes):
-    host.machine.packages[package].lock = writes
+def lock(host, device, writes):
+    host.machine.devices[device].lock = writes
 
 
-def unlock(host):
-    for package in host.machine.packages:
-        package.lock = None
+def mend_devices(host):
+    for account in host.accounts:
+        account.before_mend()
+        account.device.mend()
 
 
-def take_offline(host, package):
-    if (account := host.accounts[package]).package.folder:
+def take_offline(host, device):
+    """A package's CPUs go offline, or a GPU falls off the bus."""
+    account = host.accounts[device]
+    if account.device.is_gpu:
+        account.device.is_present = False
+    elif account.device.is_present:
         account.before_outside_change(ENABLED)
-        host.machine.remove_zone(account.package)
+        host.machine.remove_zone(account.device)
 
 
 def bring_online(host):
     """The last first, so that the zones' numbers change."""
     for account in reversed(host.accounts):
-        if account.package.folder is None:
+        if account.device.is_gpu and not account.device.is_present:
+            account.device.is_present = True
+            reset_gpu(host, account.device.number)
+        elif not account.device.is_present:
             account.before_outside_change(ENABLED)
-            host.machine.add_zone(account.package)
+            host.machine.add_zone(account.device)
 
 
 def reload_driver(host, seconds):
@@ -53,16 +63,34 @@ def reload_driver(host, seconds):
     bring_online(host)
 
 
-def other_writer(host, package, long_watts=None, short_watts=None, enabled=None):
+def other_writer(host, device, long_watts=None, short_watts=None, enabled=None):
     """It leaves alone what boostd has not capped, since that would only set new originals."""
-    account = host.accounts[package]
-    values = [watts and watts * 1_000_000 for watts in (long_watts, short_watts)]
-    changes = {
-        f: value for f, value in zip((*LIMITS, ENABLED), (*values, enabled), strict=True) if value is not None
-    }
-    if account.is_held and account.package.folder and not (account.is_untouched or account.package.lock):
+    account = host.accounts[device]
+    values = {LONG: long_watts and long_watts * 10**6, SHORT: short_watts and short_watts * 10**6}
+    changes = {file: values[file] for file in account.device.limit_files if values[file]}
+    changes |= {} if enabled is None or account.device.is_gpu else {ENABLED: enabled}
+    if changes and account.is_held and account.device.is_in_reach and not account.is_untouched:
         account.before_outside_change(*changes)
-        account.package.registers.update(changes)
+        account.device.registers.update(changes)
+
+
+def reset_gpu(host, device):
+    if (account := host.accounts[device]).device.is_present:
+        account.before_outside_change(LONG)
+        account.device.reset()
+
+
+def hang_gpu(host, device):
+    host.accounts[device].before_hang()
+    host.machine.devices[device].start_hanging()
+
+
+def end_persistence(host, device):
+    host.machine.devices[device].is_persistent = False
+
+
+def hold_gpu_down(host, device, watts):
+    host.machine.devices[device].held_watts = watts
 
 
 def reboot(host, firmware):
@@ -115,7 +143,7 @@ def restart_etcd(host, seconds):
 
 def mend_everything(host):
     for one in host.room.hosts.values():
-        for mend in (thaw, unlock, bring_online, free_disk):
+        for mend in (thaw, mend_devices, bring_online, free_disk):
             mend(one)
         reconnect(one, delivers_late=False)
         one.writes_until_killed = float("inf")
@@ -136,3 +164,13 @@ def wipe_etcd(host, before):
         ](host)
         room.etcd.wipe()
         room.steady_since = float("inf")
+
+
+def meet_window(host, watts, limit):
+    """With all mended, a window is set to begin once every host can know of it, and that moment passes."""
+    room = host.room
+    mend_everything(host)
+    opens_at = scheduler.now + room.news_seconds + 3
+    set_terms = operator_steps.reconfigure if room.is_fleet else operator_steps.reload
+    set_terms(host, schedule=[window(watts, limit, opens_at, opens_at + 4)])
+    scheduler.sleep(opens_at - scheduler.now)

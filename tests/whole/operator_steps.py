@@ -6,9 +6,11 @@ A step that makes no sense at that moment does nothing, so that any part of a ru
 import json
 import math
 from contextlib import contextmanager
+from dataclasses import replace
 
 from tests.whole import config_file, judge, product
-from tests.whole.knowledge import Cut, News
+from tests.whole.knowledge import BUDGET, Cut, News
+from tests.whole.limits import configured_watts
 from tests.whole.virtual_time import Event, scheduler
 
 
@@ -17,27 +19,27 @@ def start(host):
         return
     room, config = host.room, host.config
     has_worked = host.has_run and config == host.accepted
-    must_start = host.is_sound and not room.are_terms_in_doubt and (has_worked or config_file.can_work(host))
-    host.highest_base_watts = max(host.highest_base_watts, config["base_watts"])
-    earlier = room.budget.config.values
+    must_start = host.is_sound and room.agrees_with(config) and (has_worked or config_file.can_work(host))
+    host.configs_read.append(config)
+    earlier = room.terms.configs
     if not room.is_fleet:
-        room.budget.config.is_now(config)
+        room.terms.is_now(config)
     host.start()
     if host.daemon:
-        host.accepted, host.has_run = config, True
+        host.accept(config)
         return
     judge.require(
         not (must_start and host.refusal),
         f"the daemon is not running: {host.name} refuses to start: {host.refusal}",
     )
     for one in () if room.is_fleet else earlier:
-        room.budget.config.may_be(one)
+        room.terms.may_be(one)
 
 
 def stop(host):
     if not host.is_answering:
         return
-    restores = host.accepted["on_stop"] == "original" and not host.room.is_fleet
+    restores = host.accepted["on_stop"] == "original" and not (host.room.is_fleet or host.only_watches)
     with _releasing(host.accounts if restores else ()):
         has_succeeded = host.stop()
     for account in host.accounts if has_succeeded and restores else ():
@@ -73,8 +75,8 @@ def reload(host, **keys):
     if not host.is_answering:
         return
     room, config, done = host.room, host.config, Event()
-    host.highest_base_watts = max(host.highest_base_watts, config["base_watts"])
-    take_back = (lambda: None) if room.is_fleet else room.budget.config.may_be(config)
+    host.configs_read.append(config)
+    take_back = (lambda: None) if room.is_fleet else room.terms.may_be(config)
     host.process.at_death.append(done.set)
     product.reload(host.daemon).add_done_callback(lambda _: done.set())
     host.wait_for(done, "a reload")
@@ -83,9 +85,9 @@ def reload(host, **keys):
     if any(fault["subject"] == str(host.path) for fault in shown["faults"]):
         take_back()
     else:
-        host.accepted = config
+        host.accept(config)
         if not room.is_fleet:
-            room.budget.config.is_now(config)
+            room.terms.is_now(config)
 
 
 def edit_and_restart(host, **keys):
@@ -93,26 +95,40 @@ def edit_and_restart(host, **keys):
     restart(host)
 
 
-def cut(host, watts=None, seconds=None):
-    """With no watts, it undoes the cut."""
+def cut(host, watts=None, seconds=None, name="unnamed", limit=BUDGET):
+    """With no watts, it undoes the cuts of that name."""
     if not host.is_answering:
-        return
+        return None
     room, asked_at = host.room, scheduler.now
-    new = Cut(watts or math.inf, asked_at + (seconds or math.inf))
-    take_back = room.budget.cut.may_be(new)
-    body = {"watts": watts, "seconds": seconds}
-    status, _ = host.request(*(("PUT", "/v1/budget", body) if watts else ("DELETE", "/v1/budget")))
+    new = Cut(name, limit, _cut_watts(room, watts, limit), asked_at + (seconds or math.inf), watts == "min")
+    take_back = room.cuts.asked(new)
+    body = {"watts": watts, "seconds": seconds, "name": name, "limit": limit}
+    status, _ = host.request(
+        *(("PUT", "/v1/budget", body) if watts else ("DELETE", f"/v1/budget?name={name}"))
+    )
     if status == 422:
         take_back()
-    elif status == 200 or (status == 409 and not host.is_disk_full and not room.is_fleet):
-        room.budget.cut.is_now(new)
+    elif status == 200 or (status in (202, 409) and not host.is_disk_full and not room.is_fleet):
+        room.cuts.stored(new)
     elif status == 202 and max(room.steady_since, host.steady_since) <= asked_at:
-        room.budget.cut.will_be(new, News(room))
+        room.cuts.stored(replace(new, news=News(room)))
     elif room.is_fleet:
-        room.budget.cut.may_overtake(new, News(room))
+        room.cuts.may_overtake(new, News(room))
     if status == 200 and watts and scheduler.now < new.ends_at:
         room.counts["cuts in force"] += 1
-        judge.within_limits(room, "success was not true: a cut was called in force")
+        judge.require(
+            not host.only_watches, "success was not true: a cut was called in force with watch_only"
+        )
+        judge.cut_is_in_force(room, new)
+    return status == 200
+
+
+def _cut_watts(room, watts, limit):
+    if watts == "min":
+        return 0
+    if isinstance(watts, str):
+        return float(watts[:-1]) / 100 * max(configured_watts(one, limit) for one in room.terms.configs)
+    return watts or math.inf
 
 
 def register(host, name, zones, **keys):
@@ -120,8 +136,8 @@ def register(host, name, zones, **keys):
         status, _ = host.request(
             "PUT", f"/v1/apps/{name}", {"zones": zones, "progress": {"push": True}, **keys}
         )
-        for account in host.accounts if status in (200, 201) else ():
-            if account.package.name in zones and account.package.folder and not account.package.lock:
+        for account in host.accounts if status in (200, 201) and not host.only_watches else ():
+            if account.device.name in zones and account.device.is_in_reach:
                 judge.at_most(
                     account, account.originals[-1][judge.LONG] / 1e6, "an application was registered"
                 )
@@ -135,14 +151,14 @@ def unregister(host, name):
 def lower_to_base(host, managed_only):
     """With `managed_only`, it is what systemd runs after the daemon has ended."""
     if not managed_only:
-        host.highest_base_watts = max(host.highest_base_watts, host.config["base_watts"])
+        host.configs_read.append(host.config)
     if not (managed_only or host.room.is_fleet or host.is_running):
-        host.room.budget.config.may_be(host.config)
+        host.room.terms.may_be(host.config)
     if host.command("reset", "--to", "base", *(["--managed-only"] if managed_only else [])):
         for account in host.accounts:
-            if account.is_held:
+            if account.is_held and account.device.is_persistent:
                 judge.at_most(
-                    account, host.highest_base_watts, "every package was called at base", at_once=True
+                    account, account.most_base_watts, "every device was called at base", at_once=True
                 )
 
 
@@ -155,15 +171,15 @@ def restore(host):
     return has_succeeded
 
 
-def forget(host, package):
+def forget(host, device):
     if host.is_running and not host.is_answering:
         return
-    account = host.accounts[package]
-    is_in_reach = account.package.folder and not account.package.lock
+    account = host.accounts[device]
+    is_in_reach = account.device.is_in_reach
     account.may_be_forgotten = True
-    has_succeeded = host.command("reset", "--forget", account.package.name)
+    has_succeeded = host.command("reset", "--forget", account.device.name)
     account.may_be_forgotten = False
-    if account.package.name not in product.saved_originals(host.state_directory) or has_succeeded:
+    if account.device.name not in product.saved_originals(host.state_directory) or has_succeeded:
         account.forgotten(is_in_reach)
 
 
@@ -172,9 +188,12 @@ def look(host):
     room = host.room
     if not host.is_answering:
         return
-    if host.request("GET", "/readyz")[0] == 200:
+    if host.only_watches:
+        held = [limit["held"] for limit in status(host)["limits"]] if not room.is_fleet else []
+        judge.require(not any(held), "success was not true: a limit was called held with watch_only")
+    elif host.request("GET", "/readyz")[0] == 200:
         if not room.is_fleet and all(account.is_as_boostd_knows for account in host.accounts):
-            judge.within_limits(room, "success was not true: /readyz passed", once_settled=True)
+            judge.within_limits(room, "success was not true: /readyz passed", bool, once_settled=True)
     elif scheduler.now > host.steady_since + room.news_seconds:
         judge.require(
             host.request("GET", "/healthz")[0] != 503, f"the daemon is not running: {host.name} stalls"
@@ -186,11 +205,12 @@ def reconfigure(host, **terms):
     room = host.room
     for one in room.hosts.values():
         one.write_config(**terms)
-    room.budget.config.may_be(host.config)
-    room.are_terms_in_doubt = True
+    if len(before := room.terms.configs) == 1:
+        for one in room.hosts.values():
+            one.has_left |= _racks_of(one, before[0]) - _racks_of(one, host.config)
+    room.terms.may_be(host.config)
     if host.command("fleet", "reconfigure"):
-        room.budget.config.will_be(host.config, News(room))
-        room.are_terms_in_doubt = False
+        room.terms.will_be(host.config, News(room))
 
 
 def retire(host, by, firmware):
@@ -207,6 +227,10 @@ def status(host):
     return text and json.loads(text)
 
 
+def _racks_of(host, config):
+    return {table["name"] for table in config["limits"] if host.name in table.get("hosts", ())}
+
+
 @contextmanager
 def _releasing(accounts):
     """The operator takes the limits back, which ends the promise whether or not that succeeds."""
@@ -215,4 +239,4 @@ def _releasing(accounts):
     yield
     for account in accounts:
         account.may_be_released = False
-        account.release()
+        account.given_back()

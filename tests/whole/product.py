@@ -23,7 +23,7 @@ import numpy  # noqa: F401
 import typer
 
 from tests.support.powercap import LONG, SHORT
-from tests.whole import virtual_time
+from tests.whole import model_nvml, virtual_time
 from tests.whole.virtual_time import Event, scheduler
 
 virtual_time.install()
@@ -56,7 +56,7 @@ def run_command(*words):
 
 
 def saved_originals(state_directory):
-    """By package, its limits, and whether boostd says that they are a guess."""
+    """By device, its limits, and whether boostd says that they are a guess."""
     try:
         return _parsed_originals((state_directory / "original-limits.json").read_bytes())
     except FileNotFoundError:
@@ -66,7 +66,7 @@ def saved_originals(state_directory):
 @cache
 def _parsed_originals(data):
     return {
-        name: ({LONG: one["limits_uw"]["long_term"], SHORT: one["limits_uw"]["short_term"]}, one["is_guess"])
+        name: (dict(zip((LONG, SHORT), one["limits_uw"].values(), strict=False)), one["is_guess"])
         for name, one in json.loads(data)["originals"].items()
     }
 
@@ -175,6 +175,7 @@ class _Log(logging.Handler):
 
 def _stand_in():
     Sysfs.read, Sysfs.write = _read, _write
+    sys.modules["pynvml"] = model_nvml
     httpx.Client = lambda **_: scheduler.process.host.link
     fcntl.flock, sqlite3.connect = _flock, _connect
     secrets.token_hex = lambda count: scheduler.random.randbytes(count).hex()

@@ -119,9 +119,7 @@ def _in_words(step):
 
 def _report(seed, outcome):
     lines = [f"Seed {seed}: {outcome.failure}"]
-    lines += [
-        f"  host {name}: {config}, firmware {firmware}" for name, (config, firmware) in outcome.hosts.items()
-    ]
+    lines += [f"  host {name}: {details}" for name, details in outcome.hosts.items()]
     return "\n".join([*lines, *(f"    {_in_words(step)}" for step in outcome.steps), *(outcome.log or ())])
 
 

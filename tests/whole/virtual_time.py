@@ -17,7 +17,7 @@ from contextlib import suppress
 
 from greenlet import getcurrent, greenlet
 
-EPOCH_SECONDS = 1_800_000_000
+EPOCH_SECONDS = 1_800_057_600 - 1040  # so that midnight, in UTC, comes 40 s into a run
 _CLOCK_READ_SECONDS = 1e-7  # so that a loop which waits for a deadline reaches it
 _MOST_WAKE_SECONDS = 2e-4
 _FILE_BYTES = resource.getrlimit(resource.RLIMIT_FSIZE)
