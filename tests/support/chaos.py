@@ -2,7 +2,8 @@
 
     python -m tests.support.chaos FOLDER FAULTS [SEED] [--boosts]
 
-It runs in watts unless told otherwise. SIGTERM ends it after the fault in hand, with its summary.
+It runs in watts, with two racks and a limit on each host, unless told otherwise.
+SIGTERM ends it after the fault in hand, with its summary.
 """
 
 import random
@@ -19,8 +20,9 @@ import httpx
 
 from boostd.ticking import ticking
 from tests.support import kernel
-from tests.support.chaos_audit import Audit
+from tests.support.chaos_audit import Audit, room
 from tests.support.chaos_faults import FAULTS, FAULTS_IN_WATTS, HOSTS, JOINER
+from tests.support.chaos_limits import FAULTS_OF_LIMITS, OTHER_WATTS, RACK_WATTS, SUPPLY_WATTS, limit_tables
 from tests.support.daemon import Process, app, until
 from tests.support.fleet import host_config, in_watts, local_etcd, reporting
 from tests.support.powercap import LONG, add_packages, number
@@ -38,6 +40,7 @@ class Rack:
         self.audit, self.plain = Audit(SETTLE_SECONDS), folder / "plain"
         # Turns move every cap in every round, so every fault meets a handover.
         self.rule, self.budget_watts = "round-robin", 900 if watts else 12 * 30 + 2 * 100
+        self.racks, self.schedule = {"rack1": {*"abc"}, "rack2": {*"def", JOINER}}, []
         everyone = [*HOSTS, JOINER]
         self.levels = {host: _LEVELS.get(host, (30, 130)) if watts else (30, 130) for host in everyone}
         self.zones = {host: add_packages(self.plain / host, 2) for host in [*everyone, "clone"]}
@@ -65,6 +68,8 @@ class Rack:
             host,
             [self.proxies[host][member].url for member in self.members[host]],
             [app(name, zone) for zone, name in enumerate(apps_of(host))],
+            limits=limit_tables(self) if self.in_watts else (),
+            schedule=self.schedule,
             power=power,
             allocation={"rule": self.rule, "round_seconds": ROUND_SECONDS},
             fleet={"lease_seconds": LEASE_SECONDS},
@@ -76,6 +81,18 @@ class Rack:
     def set_budget_in_force(self, watts):
         """Call it before asking for more, and after being told that less is in force."""
         self.audit.budgets.append((time.monotonic(), watts))
+
+    def hold_to(self, name, hosts, watts, after_seconds=0):
+        """From then on, the caps of these hosts must fit in these watts. None ends that."""
+        zones = [zone for host in hosts for zone in self.zones[host]]
+        self.audit.limits.append((time.monotonic() + after_seconds, name, zones, watts))
+
+    def hold_to_the_config(self):
+        self.set_budget_in_force(self.budget_watts)
+        for name, hosts in self.racks.items() if self.in_watts else ():
+            self.hold_to(name, hosts, RACK_WATTS - OTHER_WATTS)
+        for host in self.paths if self.in_watts else ():
+            self.hold_to(f"supply of {host}", [host], SUPPLY_WATTS - OTHER_WATTS)
 
     def is_raised(self, host, zone):
         return number(self.zones[host][zone] / LONG) > self.levels[host][0] * 1e6
@@ -144,12 +161,12 @@ def apps_of(host):
 
 def run(folder, count=None, seed=0, say=lambda line: None, watts=True, stop=None, program=None):
     """Each kind comes once before any comes again. Returns the least room, the longest wait and a summary."""
-    faults = FAULTS | (FAULTS_IN_WATTS if watts else {})
+    faults = FAULTS | (FAULTS_IN_WATTS | FAULTS_OF_LIMITS if watts else {})
     with ExitStack() as stack:
         etcd = stack.enter_context(local_etcd(folder, 3, program=program))
         rack = Rack(folder, etcd, stack, seed, watts)
         leader, started, done, deck, waits = rack.recover(), time.monotonic(), Counter(), [], []
-        rack.set_budget_in_force(rack.budget_watts)
+        rack.hold_to_the_config()
         while done.total() < (count or len(faults)) and not (stop and stop.is_set()):
             deck = deck or rack.random.sample(list(faults), len(faults))
             done[name := deck.pop()] += 1
@@ -161,14 +178,15 @@ def run(folder, count=None, seed=0, say=lambda line: None, watts=True, stop=None
             waits.append(time.monotonic() - mended_at)
             say(f"{done.total()}: {name}; all served after {waits[-1]:.1f} s")
         rounds = rack.status(leader)["round"]
-    total_watts, budget_watts, at = rack.audit.worst(writes := kernel.writes(rack.plain))
+    closest = rack.audit.closest(writes := kernel.writes(rack.plain))
+    shown = (f"{name} {total:g} of {watts:g} W at {at:.3f}" for name, (total, watts, at) in closest.items())
     summary = (
         f"{done.total()} faults of {len(done)} kinds in {time.monotonic() - started:.0f} s, {rounds} rounds, "
-        f"{len(writes)} writes; closest to the budget: {total_watts:g} of {budget_watts:g} W, at {at:.3f}; "
+        f"{len(writes)} writes; closest to each limit: {', '.join(shown)}; "
         f"every application served again after a median of {statistics.median(waits):.1f} s, "
         f"at most {max(waits):.1f}"
     )
-    return budget_watts - total_watts, max(waits), summary
+    return min(map(room, closest.values())), max(waits), summary
 
 
 if __name__ == "__main__":

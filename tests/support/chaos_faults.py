@@ -104,7 +104,7 @@ def joining(rack, _):
 
     def has_room():
         status = rack.status(JOINER)
-        return JOINER in reporting(status) and all(fault["kind"] != "budget" for fault in status["faults"])
+        return JOINER in reporting(status) and all(limit["held"] for limit in status["limits"])
 
     leave_out(rack.levels[JOINER][0])
     until(has_room)
@@ -116,6 +116,14 @@ def joining(rack, _):
     _until_done(lambda: admin.forget(etcd, member.keys, JOINER))
 
 
+def give_terms(rack, host):
+    """Write every host's config, and give the fleet this one's terms."""
+    for one in rack.paths:
+        rack.write_config(one)
+    etcd, member = connect(load_config(rack.paths[host]))
+    _until_done(lambda: admin.reconfigure(etcd, member.keys, member.terms))
+
+
 @contextmanager
 def reconfigured(rack, _):
     """Another budget and rule, and one host's base, by a reload or by a crash and a start. They stay."""
@@ -123,11 +131,8 @@ def reconfigured(rack, _):
     rack.budget_watts = rack.random.choice([watts for watts in (800, 900, 1000) if watts != before_watts])
     rack.rule = rack.random.choice(["round-robin", "linear-greedy", "linear-greedy"])
     rack.levels[host] = (rack.random.choice([20, 30, 45]), rack.levels[host][1])
-    for one in rack.paths:
-        rack.write_config(one)
     rack.set_budget_in_force(max(before_watts, rack.budget_watts))
-    etcd, member = connect(load_config(rack.paths[host]))
-    _until_done(lambda: admin.reconfigure(etcd, member.keys, member.terms))
+    give_terms(rack, host)
     with killed(rack, host) if rack.random.random() < 0.5 else ExitStack():
         for one in HOSTS:
             rack.daemons[one].process.send_signal(signal.SIGHUP)
