@@ -91,11 +91,11 @@ def test_a_limit_fills_its_panels_and_its_meter_raises_the_alert(tmp_path):
         with_a_limit(tmp_path) as daemon,
         scraping([daemon.url.removeprefix("http://")], tmp_path) as prometheus,
     ):
-        cut = {"watts": 280, "name": "ups", "limit": "supply"}
+        cut = {"watts": 180, "name": "ups"}
         daemon.request("PUT", "/v1/budget", json=cut, headers=BEARER).raise_for_status()
         queries = {key[1:]: query for key, query in dashboard_queries().items() if key[0] == "Limits"}
         assert_all_answer(prometheus, queries)
-        assert prometheus.values(queries["The cut that binds", "A"]) == [280]
+        assert prometheus.values(queries["The cut that binds", "A"]) == [180]
         wait_for(
             lambda: prometheus.values('ALERTS{alertname="BoostdLimitOverAtMeter",limit="supply"}'),
             "the alert",

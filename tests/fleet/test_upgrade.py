@@ -16,7 +16,7 @@ from boostd.fleet.terms import FORMAT_VERSION
 from tests.support import kernel
 from tests.support.chaos_audit import Audit
 from tests.support.daemon import Process, steadily, until
-from tests.support.fleet import host_config, in_watts, put_budget, settled
+from tests.support.fleet import host_config, in_watts, put_budget, reporting
 from tests.support.powercap import add_packages, limits
 
 HOSTS, SETTLE_SECONDS, BUDGET_WATTS = "abc", 0.02, 6 * 30 + 2 * 100
@@ -39,6 +39,18 @@ def unpacked(release, folder):
     return ["env", f"--chdir={folder}"]
 
 
+def settled(daemon):
+    """Wait until every host reports, within the budget. It reads only what the first release's status has."""
+
+    def look():
+        status = daemon.status()
+        return reporting(status) == set(HOSTS) and all(
+            one["subject"] != "the budget" for one in status["faults"]
+        )
+
+    until(look)
+
+
 class Fleet:
     """Three hosts of a release, on the model of the driver, which logs every write for the audit."""
 
@@ -54,7 +66,7 @@ class Fleet:
         self.hosts = {
             host: stack.enter_context(Process(path, prefix=self.release)) for host, path in self.paths.items()
         }
-        settled(self.hosts["a"], HOSTS)
+        settled(self.hosts["a"])
         self.budget_is(BUDGET_WATTS)
 
     def config(self, host, **power):
@@ -79,7 +91,7 @@ class Fleet:
             self.hosts[host] = self.stack.enter_context(Process(self.paths[host]))
             until(lambda host=host: self.hosts[host].status()["fleet"]["connected"])
             for daemon in self.hosts.values():
-                settled(daemon, HOSTS)
+                settled(daemon)
             self.all_are_raised(order[-1])
             yield host
 
