@@ -10,7 +10,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 _LONGEST = (
-    *("systemd", "faults", "upgrade", "demo", "whole_daemon", "identity"),
+    *("systemd", "daemon_set", "faults", "upgrade", "demo", "whole_daemon", "identity"),
     *("hosts", "watts", "crashes", "probe", "apps", "record"),
 )
 _WAITING = ("readme", "wheel")  # these would only wait for the machine of test_systemd to halt
