@@ -11,7 +11,7 @@ import typer
 
 from boostd.cli.common.client import CaOption, UrlOption, ask, server_of
 from boostd.cli.common.options import DEFAULT_CONFIG, ConfigOption
-from boostd.cli.common.output import JsonFlag
+from boostd.cli.common.output import JsonFlag, cut_end
 from boostd.daemon.config.secrets import read_token
 from boostd.daemon.snapshot import CutAnswer
 from boostd.errors import BoostdError, InputError
@@ -107,18 +107,18 @@ def _in_words(status: CutAnswer, *, is_undo: bool) -> Iterator[str]:
     else:
         words = [
             f"The budget in force is {status.budget_watts:g} W, and the caps add up to "
-            f"{status.cap_watts:g} W."
+            f"{status.cap_watts:.0f} W."
         ]
     target_watts, configured_watts = status.target_budget_watts or 0, status.configured_budget_watts or 0
     if target_watts < configured_watts:
-        until = status.budget_ends_at or "it is undone"
+        until = cut_end(status.budget_ends_at)
         words.append(f"It is cut from {configured_watts:g} W to {target_watts:g} W until {until}.")
     if status.budget_blocked_by:
-        words.append(f"The cut is held up by {listed(status.budget_blocked_by)}.")
+        words.append(f"These hosts keep the caps above it: {listed(status.budget_blocked_by)}.")
     yield " ".join(words)
     yield from map(_limit_in_words, sorted(status.limits[1:], key=lambda one: not one.cut)[:MOST_LISTED])
     for cut in status.cuts if len(status.cuts) > 1 or status.limits[1:] or is_undo else ():
-        yield f"Standing: {cut}, until {cut.ends_at or 'it is undone'}."
+        yield f"Standing: {cut}, until {cut_end(cut.ends_at)}."
 
 
 def _limit_in_words(limit: LimitStatus) -> str:

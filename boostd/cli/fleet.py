@@ -50,7 +50,7 @@ def reconfigure(config_path: ConfigOption = DEFAULT_CONFIG) -> None:
     admin.reconfigure(etcd, member.keys, member.terms)
     print(
         f'Fleet "{member.keys.fleet}" has the terms of {config_path}. Give its hosts the same, and reload '
-        "each. `boostd status` shows when a lower budget is in force."
+        "each; a change of watch_only takes a restart. `boostd status` shows when a lower budget is in force."
     )
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from boostd.allocation import Settings
 from boostd.cli.common.output import console, print_json, table, warn
-from boostd.errors import InputError
 from boostd.formats import read_curves
 from boostd.lab import curves
 from boostd.lab.curves import CurveRun, CurveScenario, Room

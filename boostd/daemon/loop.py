@@ -153,7 +153,7 @@ class Daemon:
         self._publish()
         self.is_playing = False
         self._notifier.send("WATCHDOG=1", f"STATUS={self._headline()}")
-        if not self._is_ready and any(one.least_watts > one.target_watts for one in self.role.limits):
+        if not self._is_ready and not all(limit.bases_fit for limit in self.role.limits):
             self._notifier.extend_start(self.snapshot.stall_seconds)  # a restart would make no more room
 
     def _record(self) -> bool:

@@ -1,6 +1,6 @@
 """How a limit stands: what was asked for, what is in force, and what keeps the two apart."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from pydantic import Field
 
@@ -42,23 +42,42 @@ class LimitStatus(Budget):
         description="Those in which that was above the target: with watch_only, it would have bitten.",
     )
 
-    def faults(self) -> Iterator[Fault]:
-        subject = "the budget" if self.name == BUDGET else f'limit "{self.name}"'
-        if self.least_watts > self.target_watts + TOLERANCE_WATTS:
-            is_cut = self.target_watts < self.configured_watts
-            remedy = "Undo the cut" if is_cut else "Raise it"
-            beside = f" with the allowance of {self.other_watts:.0f} W" if self.other_watts else ""
-            message = (
-                f"the devices' bases alone take {self.least_watts:.6g} W{beside}, which is over its "
-                f"{self.target_watts:g} W, so every device under it is at base. {remedy}, lower "
-                "base_watts, or "
-                "forget what is gone."
-            )
-            yield Fault("budget", subject, message)
-        elif self.blocked_by:
-            message = (
-                f"the caps may add up to {self.cap_watts:g} W, which is over the target of "
-                f"{self.target_watts - self.other_watts:.6g} W, until these hosts come down: "
-                f"{listed(self.blocked_by)}. See their faults."
-            )
-            yield Fault("budget", subject, message)
+    @property
+    def bases_fit(self) -> bool:
+        return self.least_watts <= self.target_watts + TOLERANCE_WATTS
+
+
+def limit_faults(limits: Iterable[LimitStatus]) -> Iterator[Fault]:
+    """Hosts that hold up one limit usually hold up those inside it too, and are named once."""
+    named: set[str] = set()
+    for limit in limits:
+        subject = "the budget" if limit.name == BUDGET else f'limit "{limit.name}"'
+        if not limit.bases_fit:
+            yield Fault("budget", subject, _bases_over(limit))
+        elif not named.issuperset(limit.blocked_by):
+            named.update(limit.blocked_by)
+            yield Fault("budget", subject, _held_up(limit))
+
+
+def _bases_over(limit: LimitStatus) -> str:
+    remedy = "Undo the cut" if limit.target_watts < limit.configured_watts else "Raise it"
+    bases = f"the devices' bases alone take {limit.least_watts - limit.other_watts:,.0f} W"
+    return (
+        f"{bases}, which is over {_room_for_caps(limit)}, so every device under it is at base. "
+        f"{remedy}, lower base_watts, or forget what is gone."
+    )
+
+
+def _held_up(limit: LimitStatus) -> str:
+    return (
+        f"the caps may add up to {limit.cap_watts:,.0f} W, which is over {_room_for_caps(limit)}, "
+        "until these "
+        f"hosts come down: {listed(limit.blocked_by)}. See their faults."
+    )
+
+
+def _room_for_caps(limit: LimitStatus) -> str:
+    if not limit.other_watts:
+        return f"its {limit.target_watts:,.0f} W"
+    left_watts = max(0.0, limit.target_watts - limit.other_watts)
+    return f"the {left_watts:,.0f} W that its {limit.target_watts:,.0f} W leave beside the allowance"

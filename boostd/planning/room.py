@@ -70,7 +70,7 @@ class Room:
     def learn(self, reports: Sequence[HostReport], seconds: float) -> None:
         """Take in a round's reports, of the hosts that sent one. Only this changes the memory."""
         tree, memory = self.tree, self.memory
-        memory.follow_moves(self.terms.limits, self.hosts)
+        memory.follow_moves(self.terms.limits, {} if self.terms.watch_only else self.hosts)
         draws = {
             one.host: [zone.power_watts for zone in one.zones if zone.power_watts is not None]
             for one in reports

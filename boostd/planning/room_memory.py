@@ -79,6 +79,7 @@ class RoomMemory:
         return zlib.compress(stored.model_dump_json().encode(), 1)
 
     def follow_moves(self, limits: tuple[LimitTerms, ...], hosts: Mapping[str, HostWatts]) -> None:
+        """`hosts` leaves out any that could never be lowered."""
         moving = dict(self.moving)
         if limits != self.limits:
             before, after = (nest(some, frozenset(hosts)) for some in (self.limits, limits))

@@ -3,6 +3,7 @@
 import json
 import logging
 import sys
+from datetime import datetime
 from typing import Annotated
 
 import typer
@@ -44,3 +45,10 @@ def start_logging(level: int = logging.INFO) -> None:
     """Only boostd's own loggers speak below warnings: httpx would log URLs with their credentials."""
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("boostd").setLevel(level)
+
+
+def cut_end(ends_at: str | None) -> str:
+    """In local time, to follow the word "until"."""
+    return (
+        f"{datetime.fromisoformat(ends_at).astimezone():%Y-%m-%d %H:%M:%S %Z}" if ends_at else "it is undone"
+    )

@@ -7,7 +7,7 @@ from rich.table import Table
 from rich.text import Text
 
 from boostd.cli.common.limits_view import limits_table
-from boostd.cli.common.output import table
+from boostd.cli.common.output import cut_end, table
 from boostd.daemon.snapshot import Status
 from boostd.fleet.records import FleetStatus, TokenStatus
 from boostd.planning.cuts import UNNAMED
@@ -51,7 +51,7 @@ def _parts(status: Status) -> Iterator[RenderableType]:
         yield from _trial(status.trial)
     yield from _left_out(status)
     if status.fleet:
-        yield from _fleet(status.fleet)
+        yield from _fleet(status.fleet, in_watts=bool(status.step_watts))
     for fault in status.faults:
         yield Text(f"{fault.severity}: {fault}", style="red" if fault.severity == "error" else "yellow")
 
@@ -59,7 +59,7 @@ def _parts(status: Status) -> Iterator[RenderableType]:
 def _cut(status: Status) -> Iterator[Text]:
     target_watts, configured_watts = status.target_budget_watts or 0, status.configured_budget_watts or 0
     if target_watts < configured_watts:
-        until = status.budget_ends_at or "it is undone"
+        until = cut_end(status.budget_ends_at)
         name = status.limits[0].cut if status.limits else None
         by = f' by "{name}"' if name not in (None, UNNAMED) else ""
         cut = f"The budget is cut from {configured_watts:g} W to {target_watts:g} W{by} until {until}."
@@ -197,19 +197,19 @@ def _state_in_watts(app: AppStatus) -> str:
     return next((word for applies, word in states if applies), "working")
 
 
-def _fleet(fleet: FleetStatus) -> Iterator[RenderableType]:
+def _fleet(fleet: FleetStatus, *, in_watts: bool) -> Iterator[RenderableType]:
     contact = "" if fleet.connected else f" {fleet.host} has no lease, so this may be out of date."
     yield Text(f'Fleet "{fleet.name}", leader: {fleet.leader or "none"}.{contact}', style="bold")
-    listing = table("Host", "State", ">Devices", ">Counted", "Tokens")
+    listing = table("Host", "State", ">Devices", ">Counted", "" if in_watts else "Tokens")
     for host in fleet.hosts:
         state = "gone" if not host.present else "reporting" if host.reporting else "late"
-        tokens = [_token(token) for token in fleet.tokens if token.host == host.name]
+        tokens = [token for token in fleet.tokens if token.host == host.name]
         listing.add_row(
             host.name,
             "leader" if host.name == fleet.leader else state,
             str(host.packages),
             "-" if host.counted_watts is None else f"{host.counted_watts:.0f} W",
-            ", ".join(tokens),
+            "stranded" * any(one.stranded for one in tokens) if in_watts else ", ".join(map(_token, tokens)),
         )
     yield listing
 

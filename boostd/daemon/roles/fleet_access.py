@@ -56,8 +56,9 @@ def check_fleet(config: Config) -> list[Fault]:
 def terms_fault(ours: Terms, fleets: Terms | None) -> Fault | None:
     if not (fleets and (found := differences(ours, fleets))):
         return None
+    verb = "reload" if ours.room.watch_only == fleets.room.watch_only else "restart"
     message = (
-        f"{'; '.join(found)}, and the fleet's terms hold. Change this config and reload; or, to change the "
+        f"{'; '.join(found)}, and the fleet's terms hold. Change this config and {verb}; or, to change the "
         "fleet, run `boostd fleet reconfigure` here."
     )
     return Fault("config", "the fleet's terms", message, "warning")

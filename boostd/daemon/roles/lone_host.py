@@ -15,7 +15,7 @@ from boostd.daemon.state.store import NotStoredError, Store
 from boostd.errors import BoostdError, Fault, InputError
 from boostd.planning.cuts import Cut, CutChange, CutRequest
 from boostd.planning.facts import HostWatts
-from boostd.planning.limit_status import LimitStatus
+from boostd.planning.limit_status import LimitStatus, limit_faults
 from boostd.planning.plan import make_plan, shed
 from boostd.planning.reports import HostReport
 from boostd.planning.room import Room
@@ -71,10 +71,14 @@ class LoneHost:
                 and limit.blocked_by
                 and (excess := _excess_watts(limit, cut)) > 0
             ):
+                cause = (
+                    "a device cannot be lowered"
+                    if limit.bases_fit
+                    else "the bases and the allowance exceed it"
+                )
                 raise BoostdError(
-                    f"the cut is made, but the caps are {excess:g} W over it, since a device cannot "
-                    "be lowered. "
-                    "See the faults in the status."
+                    f"the cut is made, but the caps are {excess:.0f} W over it, since {cause}. See "
+                    "the status."
                 )
         if not is_stored:
             raise NotStoredError(
@@ -124,8 +128,7 @@ class LoneHost:
         return {saved.DECIDER: self._decider.save(), saved.ROOM: self._memory.save(), **self._limits_state()}
 
     def faults(self) -> Iterator[Fault]:
-        for limit in self.limits:
-            yield from limit.faults()
+        yield from limit_faults(self.limits)
         yield from self._plan_faults
 
     def notice_viewer(self) -> None:

@@ -17,7 +17,7 @@ from boostd.fleet.records import FleetBudget, Origin
 from boostd.fleet.terms import Terms
 from boostd.planning.cuts import Cut
 from boostd.planning.facts import HostWatts
-from boostd.planning.limit_status import Budget, LimitStatus
+from boostd.planning.limit_status import Budget, LimitStatus, limit_faults
 from boostd.planning.limit_tree import BUDGET, Ceilings
 from boostd.planning.room import Room
 from boostd.planning.room_memory import RoomMemory
@@ -77,8 +77,8 @@ class BudgetKeeper:
         if not any(limit.blocked_by for limit in limits):
             self._held_at = self._clock()
         is_late = self._clock() > self._held_at + _GRACE_SECONDS or not slow <= set(holdings.movable)
-        troubled = (one for one in limits if is_late or one.least_watts > one.target_watts)
-        faults = self._doubts or [fault for limit in troubled for fault in limit.faults()][:MOST_LISTED]
+        troubled = (one for one in limits if is_late or not one.bases_fit)
+        faults = self._doubts or list(limit_faults(troubled))[:MOST_LISTED]
         return limits, self._storing(room, limits), [*faults, *list(room.faults())[:MOST_LISTED]]
 
     def _storing(self, room: Room, limits: Sequence[LimitStatus]) -> list[wire.Json]:

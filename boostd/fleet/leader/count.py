@@ -42,6 +42,12 @@ class Count:
                 self._floors[name, zone] = max(base_watts, watts)
                 if not watts and name in facts.reporting:
                     self._movable.add((name, zone))
+        self.watched_watts = {
+            host: sum(zone.cap_watts for zone in answer.report.zones)
+            for host, answer in facts.answers.items()
+            if answer.report.watch_only
+        }
+        """The limits that hosts with watch_only really have."""
         self._base_totals, self._floor_totals = by_host(self.bases), by_host(self._floors)
 
     def holdings(self, tokens: Mapping[PackageId, Token], raised_bases: Collection[str] = ()) -> Holdings:
@@ -82,7 +88,9 @@ class Count:
                 raised.get(host, 0) - least.get(host, 0) if host in waiting else None,
                 caps,
             )
-            for host, caps in (dict.fromkeys(self.machines, 0.0) | holdings.counted_watts).items()
+            for host, caps in (
+                dict.fromkeys(self.machines, 0.0) | holdings.counted_watts | self.watched_watts
+            ).items()
         }
 
     def _high_watts(

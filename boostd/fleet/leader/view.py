@@ -151,7 +151,7 @@ def _host(name: str, facts: FleetFacts, count: Count, watts: dict[str, float], t
         packages=len(watts),
         tokens=tokens,
         base_watts=reservation.base_watts if reservation else None,
-        counted_watts=sum(watts.values()),
+        counted_watts=count.watched_watts.get(name, sum(watts.values())),
     )
 
 

@@ -59,12 +59,13 @@ class BudgetRequests:
         """`state` was read after the last `send`."""
         budget, cuts = state.budget, [wire.parsed(Cut, item) for item in state.cuts]
         is_seen = budget is not None and budget.cut_revision == sum(item.modified for item in state.cuts)
+        is_watched = state.terms is not None and state.terms.room.watch_only  # then no cut will ever hold
         for waiting in list(self._sent) if budget and is_seen and state.lease else ():
             cut, in_force = waiting.cut, waiting.change.in_force
             if cut and not any(other and other.is_within(cut) for other in cuts):
                 cause = "the cut is not in force: its time is over, or a later change has replaced it."
                 in_force.set_exception(BoostdError(cause))
-            elif cut is None or (budget and _holds(cut, budget)):
+            elif cut is None or is_watched or (budget and _holds(cut, budget)):
                 in_force.set_result(None)
         self._sent = [waiting for waiting in self._sent if not waiting.change.in_force.done()]
 
