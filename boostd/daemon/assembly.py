@@ -47,7 +47,7 @@ def open_daemon(
         else:
             role = LoneHost(host, config, store)
         watch = MachineWatch(sysfs, directory)
-        host.parts_of = watch.parts
+        host.parts_of = lambda entries: watch.parts(entries, pinning.busy_cores)
         live_config = LiveConfig(config, host, role, store, watch)
         stack.enter_context(
             pinning.running(

@@ -32,9 +32,8 @@ class Cgroup:
         return None if events is None else "populated 0" not in events
 
     def processes(self) -> dict[str, list[int]]:
-        """For each path that has some."""
-        found = ((below, read_numbers(below, "cgroup.procs")) for below in tree(self.folder))
-        return {below.removeprefix(self.folder): pids for below, pids in found if pids}
+        """By path."""
+        return {one.removeprefix(self.folder): read_numbers(one, "cgroup.procs") for one in tree(self.folder)}
 
     def locate(self) -> None:
         """Call it before what follows, and again later: schedulers make a job's folders one by one."""

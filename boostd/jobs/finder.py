@@ -1,11 +1,14 @@
 """One look at the machine's jobs, at a cost that grows little with their number.
 
 Each look lists the cgroups, inspects the new ones and reads every job's CPU time. The others are inspected
-in turn, for as long as an allowance of CPU time lasts.
+in turn, a few at each look.
 """
 
+import math
 import time
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from itertools import islice
 
 from boostd.jobs.activity import HALF_LIVES_TO_LEAVE
 from boostd.jobs.identity import cgroup_identity
@@ -15,7 +18,8 @@ from boostd.jobs.names import JobNames
 from boostd.jobs.search import Candidate, Search, list_candidates
 from boostd.jobs.tracked_job import TrackedJob
 
-_INSPECTION_SECONDS_PER_LOOK = 0.006
+# What one look spends on each queue of jobs, in cgroups and threads that it reads.
+_READS_PER_LOOK = 128
 # A scheduler makes a job's cgroup a moment before it starts the job.
 _START_SECONDS = 30
 _MOST_UNUSED_LISTED = 50
@@ -27,7 +31,7 @@ class JobFinder:
         self._clock = clock
         self._tracked: dict[str, TrackedJob] = {}
         self._packages: Mapping[str, int] = {}
-        self._turns = {"jobs": _Turns(), "empty": _Turns()}
+        self._looks = 0
         self._gpus_until: dict[tuple[str, str], float] = {}
 
     def look(
@@ -39,65 +43,65 @@ class JobFinder:
         give_way: Callable[[], object] = lambda: None,
     ) -> list[Job]:
         """`packages` gives each one's CPUs as bits. `give_way` is called between jobs, and may wait."""
-
-        def inspect(job: TrackedJob) -> None:
+        found = list_candidates(searches)
+        before = self._tracked
+        self._tracked = {
+            folder: self._follow(found[folder][1], before.get(folder), half_life_seconds)
+            for folder in sorted(found)
+        }
+        for job in self._due(before if packages == self._packages else {}):
             give_way()
             job.inspect(packages, self._clock())
-
-        found, known = list_candidates(searches), self._tracked if packages == self._packages else {}
-        before, self._tracked, self._packages = self._tracked, {}, packages
-        for folder in sorted(found):
-            job = self._tracked[folder] = self._follow(
-                found[folder][1], before.get(folder), half_life_seconds
-            )
-            if job is not known.get(folder):
-                inspect(job)
-            elif job.state != "empty":
-                job.glance(self._clock())
-        self._inspect_in_turn(
-            [job for folder, job in self._tracked.items() if job is known.get(folder)], inspect
-        )
+            # A large job waits its turn for longer, so that it costs no more than a few small ones.
+            job.due_at_look = self._looks + 1 + job.reads // _READS_PER_LOOK
+        self._packages, self._looks = packages, self._looks + 1
 
         self._names.keep_only({job.identity for job in self._tracked.values()})
-        unused = [
-            job for job in self._tracked.values() if job.state == "empty" and job.identity not in self._names
-        ]
-        used = [job for job in self._tracked.values() if job.state != "empty" or job.identity in self._names]
+        used = [job for job in self._tracked.values() if self._has_run(job)]
         gpus = self._gpus_by_identity(gpu_pids, HALF_LIVES_TO_LEAVE * half_life_seconds)
         contested = _contested_cpus(job.cpus for job in used if job.state == "running")
         jobs = [self._describe(job, found[job.candidate.folder][0], contested, gpus) for job in used]
         self._names.save()
-        return jobs + [
-            Job(
-                job.identity,
-                job.candidate.name,
-                job.candidate.folder,
-                "empty",
-                found[job.candidate.folder][0],
-            )
-            for job in unused[:_MOST_UNUSED_LISTED]
-        ]
+        unused = (job for job in self._tracked.values() if not self._has_run(job))
+        for job in islice(unused, _MOST_UNUSED_LISTED):
+            number, candidate = found[job.candidate.folder]
+            jobs.append(Job(job.identity, candidate.name, candidate.folder, "empty", number))
+        return jobs
+
+    def _has_run(self, job: TrackedJob) -> bool:
+        return job.state != "empty" or job.identity in self._names
 
     def _follow(self, candidate: Candidate, job: TrackedJob | None, half_life_seconds: float) -> TrackedJob:
-        if job and job.state == "empty" and job.candidate == candidate and job.identity not in self._names:
+        if job and job.candidate == candidate and not self._has_run(job):
             return job  # there may be thousands that a scheduler has left behind
         identity = candidate.identity or cgroup_identity(candidate.folder, candidate.inode)
         if job is None or job.identity != identity:
             job = TrackedJob(candidate, identity, half_life_seconds)
-            job.state_since = self._clock()
+            job.state_since = self._clock() if self._looks else -math.inf
         job.has_changed |= job.candidate != candidate
         job.candidate, job.activity.half_life_seconds = candidate, half_life_seconds
+        if job.state != "empty":
+            job.glance(self._clock())
         return job
 
-    def _inspect_in_turn(self, jobs: Sequence[TrackedJob], inspect: Callable[[TrackedJob], None]) -> None:
-        """Empty cgroups take turns among themselves, so that thousands of them do not hold up the jobs."""
+    def _due(self, known: Mapping[str, TrackedJob]) -> Iterator[TrackedJob]:
+        """Empty cgroups and those that show a sign of change have queues of their own, so none waits long."""
+        queues: defaultdict[tuple[bool, bool], list[TrackedJob]] = defaultdict(list)
         started_after = self._clock() - _START_SECONDS
-        live = [job for job in jobs if job.state != "empty"]
-        empty = [job for job in jobs if job.state == "empty"]
-        for job in empty:
-            job.has_changed |= job.state_since > started_after
-        self._turns["jobs"].take(live, inspect)
-        self._turns["empty"].take(empty, inspect)
+        for folder, job in self._tracked.items():
+            if job is not known.get(folder):
+                yield job
+            elif job.due_at_look <= self._looks:
+                is_empty = job.state == "empty"
+                queues[is_empty, job.has_changed or (is_empty and job.state_since > started_after)].append(
+                    job
+                )
+        for queue in queues.values():
+            reads = 0
+            for job in sorted(queue, key=lambda job: job.due_at_look):
+                yield job
+                if (reads := reads + job.reads) >= _READS_PER_LOOK:
+                    break
 
     def _gpus_by_identity(
         self, gpu_pids: Mapping[str, Collection[int]], linger_seconds: float
@@ -138,23 +142,6 @@ class JobFinder:
             cpu_use=job.activity.cpu_use,
             running_since=job.state_since,
         )
-
-
-class _Turns:
-    """Spends an allowance at each look. What one large job overspends is taken from the next looks."""
-
-    def __init__(self) -> None:
-        self._seconds_left = 0.0
-
-    def take(self, jobs: Sequence[TrackedJob], inspect: Callable[[TrackedJob], None]) -> None:
-        self._seconds_left = min(0, self._seconds_left) + _INSPECTION_SECONDS_PER_LOOK
-        until = time.thread_time() + self._seconds_left
-        # A sign of change moves a job up, but never so far that the others wait for ever.
-        for job in sorted(jobs, key=lambda job: job.inspected_at - _START_SECONDS * job.has_changed):
-            if time.thread_time() >= until:
-                break
-            inspect(job)
-        self._seconds_left = until - time.thread_time()
 
 
 def _contested_cpus(cpu_sets: Iterable[int]) -> int:

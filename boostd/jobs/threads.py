@@ -20,6 +20,11 @@ class ThreadTimes:
         self._ticks: dict[int, int] = {}
         self._seconds_by_cpu: defaultdict[int, float] = defaultdict(float)
 
+    @property
+    def reads(self) -> int:
+        """How many threads it read last."""
+        return len(self._ticks)
+
     def seconds_by_cpu(self, threads: Sequence[int]) -> dict[int, float]:
         """Running totals. Empty until some thread could be read."""
         sample = nsmallest(_MOST_THREADS_READ, threads, key=_scrambled)

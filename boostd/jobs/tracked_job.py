@@ -26,7 +26,10 @@ class TrackedJob:
         self.identity = identity
         self.activity = Activity(half_life_seconds)
         self.state: JobState = "empty"
-        self.state_since = self.inspected_at = 0.0
+        self.state_since = 0.0
+        self.reads = 0
+        """What the last inspection cost, in cgroups and threads."""
+        self.due_at_look = 0
         self.has_changed = True
         """There is a sign that the last inspection is out of date."""
         self.user = candidate.user
@@ -47,13 +50,13 @@ class TrackedJob:
 
     def inspect(self, packages: Mapping[str, int], now: float) -> None:
         """Reads all that there is to know, which takes some files for each cgroup below the job's."""
-        self.inspected_at, self.has_changed = now, False
         is_populated = self._cgroup.is_populated()
         processes = {} if is_populated is False else self._cgroup.processes()
-        workers = [path for path in processes if self._is_work(path)]
+        self.reads, self.has_changed = 1 + len(processes), False
+        workers = [path for path, pids in processes.items() if pids and self._is_work(path)]
         self.pids = frozenset(pid for pids in processes.values() for pid in pids)
         state: JobState = "empty"
-        if workers or (self.candidate.containers is None and (processes or is_populated)):
+        if workers or (self.candidate.containers is None and (self.pids or is_populated)):
             self._cgroup.locate()
             state = "suspended" if all(map(self._cgroup.is_frozen, workers or [""])) else "running"
         if state != self.state:
@@ -103,6 +106,7 @@ class TrackedJob:
         if cpu_seconds is not None and len(allowed) < 2:
             return
         by_cpu = self._cgroup.seconds_by_cpu() or self._threads.seconds_by_cpu(self._cgroup.threads(workers))
+        self.reads += self._threads.reads
         if by_cpu and cpu_seconds is None:
             self.activity.note_total(sum(by_cpu.values()), now)
         if by_cpu:

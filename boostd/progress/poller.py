@@ -37,18 +37,17 @@ class Poller:
             threading.Thread(target=self._serve, name="progress", daemon=True).start()
 
     def start_read(self) -> Future[Count | SourceError] | None:
-        """None while an earlier read is still under way."""
-        if self._collect():
+        """None while an earlier read is still under way, and for a source that never blocks."""
+        if not self._may_block or self._collect():
             return None
         self._reading, self._started_at = Future(), time.monotonic()
-        if self._may_block:
-            self._requests.put(self._reading)
-        else:
-            self._read(self._reading)
+        self._requests.put(self._reading)
         return self._reading
 
     def newest(self, deadline_seconds: float) -> Count | SourceError:
         """The result of the last read that has ended, even one that missed its own round."""
+        if not self._may_block:
+            return self._read()
         self._collect()
         unused, self._unused = self._unused, None
         if unused is not None:
@@ -80,21 +79,20 @@ class Poller:
 
     def _serve(self) -> None:
         while reading := self._requests.get():
-            self._read(reading)
+            started = time.monotonic()
+            result = self._read()
+            seconds = time.monotonic() - started
+            self._recent_read_seconds.append(seconds)
+            reading.set_result(too_slow() if seconds > MAX_READ_SECONDS else result)
         self.source.close()
 
-    def _read(self, reading: Future[Count | SourceError]) -> None:
-        started = time.monotonic()
-        result: Count | SourceError
+    def _read(self) -> Count | SourceError:
         try:
-            result = self.source.read()
+            return self.source.read()
         except SourceError as error:
-            result = SourceError(str(error))  # without the traceback, which holds the body
+            return SourceError(str(error))  # without the traceback, which holds the body
         except Exception as error:  # no source may stop the daemon
-            result = SourceError(f"reading it failed ({type(error).__name__}). Check the source.")
-        seconds = time.monotonic() - started
-        self._recent_read_seconds.append(seconds)
-        reading.set_result(too_slow() if seconds > MAX_READ_SECONDS else result)
+            return SourceError(f"reading it failed ({type(error).__name__}). Check the source.")
 
 
 def read_all(pollers: Mapping[str, Poller], deadline_seconds: float) -> dict[str, Count | SourceError]:

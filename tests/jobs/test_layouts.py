@@ -111,9 +111,22 @@ def test_a_live_job_is_found_behind_thousands_of_ended_ones(tmp_path, looks):
     for number in range(12_000):
         (tmp_path / f"job_{number:05}").mkdir()
     add_job(tmp_path / "job_99999", "0")
-    assert [name for name, job in looks(tmp_path / "job_*")().items() if job.state == "running"] == [
-        "job_99999"
-    ]
+    look = looks(tmp_path / "job_*")
+    assert [name for name, job in look().items() if job.state == "running"] == ["job_99999"]
+    starting = add_job(tmp_path / "job_99998", "0", version=1, pids=())
+    look()
+    write_cgroup(starting, {"cgroup.procs": 1})
+    assert look()["job_99998"].state == "running"
+
+
+def test_a_job_with_a_huge_tree_holds_up_no_other(tmp_path, looks):
+    huge, small = add_job(tmp_path / "job_1", "0"), add_job(tmp_path / "job_2", "1")
+    for number in range(1000):
+        (huge / f"task_{number}").mkdir()
+    look = looks(tmp_path / "job_*")
+    for is_frozen in (False, True, False, True):
+        freeze(small, is_frozen)
+        assert (look()["job_2"].state == "suspended") == is_frozen
 
 
 def test_a_cgroup_that_was_empty_for_long_is_found_once_it_has_a_process(tmp_path, looks):

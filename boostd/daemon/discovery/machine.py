@@ -7,12 +7,15 @@ from dataclasses import dataclass, field
 from boostd.daemon.host.apps import Entry
 from boostd.jobs.job import Job
 from boostd.jobs.parts import Occupant, divide
+from boostd.power.zones import PACKAGE_NAME
 
 # A job that sleeps keeps some weight, for when it wakes.
 _LEAST_PART = 1e-4
 
 Parts = dict[str, dict[str, float]]
 """For each application, its part of each of its devices."""
+BusyCores = Mapping[str, Mapping[str, float]]
+"""For each named application whose processes are known, the cores that it keeps busy on each package."""
 
 
 @dataclass(frozen=True)
@@ -22,13 +25,14 @@ class Machine:
     jobs: Sequence[Job] = ()
     gpus: Sequence[str] = ()
 
-    def parts(self, entries: Sequence[Entry]) -> Parts:
+    def parts(self, entries: Sequence[Entry], named_cores: BusyCores | None = None) -> Parts:
         """Of the applications that may share. A device's parts add up to 1."""
         jobs = {job.identity: job for job in self.jobs}
         occupants: defaultdict[str, dict[str, Occupant]] = defaultdict(dict)
         for entry in entries:
+            job, cores = jobs.get(entry.identity or ""), (named_cores or {}).get(entry.name, {})
             for zone in entry.config.zones if entry.config.shared else ():
-                occupants[zone][entry.name] = self._occupant(jobs.get(entry.identity or ""), zone)
+                occupants[zone][entry.name] = self._occupant(zone, job, cores.get(zone))
         parts: Parts = defaultdict(dict)
         for zone, on_zone in occupants.items():
             raised = [max(_LEAST_PART, part) for part in divide(list(on_zone.values()))]
@@ -37,9 +41,11 @@ class Machine:
                 parts[name][zone] = part / whole
         return dict(parts)
 
-    def _occupant(self, job: Job | None, zone: str) -> Occupant:
+    def _occupant(self, zone: str, job: Job | None, named_cores: float | None) -> Occupant:
+        if not PACKAGE_NAME.fullmatch(zone):
+            return Occupant(0)
         cpus = self.packages.get(zone, 0)
-        if job is None or not cpus:
-            return Occupant(cpus)
+        if job is None:
+            return Occupant(cpus, named_cores)
         busy_cores, spread = job.cpu_use.busy_cores, job.cpu_use.spread
         return Occupant(cpus & job.cpus, None if busy_cores is None else busy_cores * spread.get(zone, 0))

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from boostd.daemon.config.keys import Config, DiscoverConfig
-from boostd.daemon.discovery.machine import Machine, Parts
+from boostd.daemon.discovery.machine import BusyCores, Machine, Parts
 from boostd.daemon.host.apps import Entry
 from boostd.jobs.finder import JobFinder
 from boostd.jobs.names import JobNames
@@ -39,6 +39,7 @@ class MachineWatch:
         self._finder = JobFinder(JobNames(state_directory / _NAMES_FILE if state_directory else None))
         self._searches: Sequence[Search] = ()
         self._on_change: Callable[[], object] = lambda: None
+        self._last_parts: tuple[Machine, object, Parts] = (self.machine, (), {})
         self._layout: object = None
         self._packages: Mapping[str, int] = {}
         self._lock = threading.Lock()
@@ -48,7 +49,7 @@ class MachineWatch:
     def follow(self, config: Config) -> None:
         """Look now, and go by this config from here on."""
         with self._lock:
-            self._config, self._searches = config, [search_for(table) for table in config.discover]
+            self._config, self._searches = config, [_search_for(table) for table in config.discover]
             self._look()
         self._reconfigured.set()
 
@@ -61,8 +62,13 @@ class MachineWatch:
         if has_changed:
             self._on_change()
 
-    def parts(self, entries: Sequence[Entry]) -> Parts:
-        return self.machine.parts(entries)
+    def parts(self, entries: Sequence[Entry], named_cores: BusyCores | None = None) -> Parts:
+        """For the round's thread, which asks several times between two looks."""
+        machine, (last_machine, last_arguments, parts) = self.machine, self._last_parts
+        if machine is not last_machine or (entries, named_cores) != last_arguments:
+            parts = machine.parts(entries, named_cores)
+            self._last_parts = machine, (entries, named_cores), parts
+        return parts
 
     @contextmanager
     def running(self, on_change: Callable[[], object], is_playing: Callable[[], bool]) -> Iterator[None]:
@@ -121,7 +127,7 @@ class MachineWatch:
             self._layout = None if found.unreadable else layout
 
 
-def search_for(table: DiscoverConfig) -> Search:
+def _search_for(table: DiscoverConfig) -> Search:
     return (
         PodSearch(table.cgroup_root, table.log_directory)
         if table.kubernetes

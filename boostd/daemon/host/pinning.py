@@ -1,7 +1,8 @@
-"""A boost helps only an application that runs on the boosted package."""
+"""Where a named application's processes run. A boost helps only one that runs on the boosted package."""
 
 import os
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -10,6 +11,7 @@ import psutil
 
 from boostd.daemon.config.keys import AppConfig, Processes
 from boostd.errors import Fault
+from boostd.jobs.threads import ThreadTimes
 from boostd.power import Sysfs, package_cpus
 from boostd.power.topology import cpu_list
 from boostd.progress import SourceError
@@ -43,26 +45,53 @@ def pinning_fault(sysfs: Sysfs, app: AppConfig) -> Fault | None:
     return Fault("pinning", subject, message)
 
 
+class _BusyCores:
+    """How many cores one application keeps busy on each of its packages, from one call to the next."""
+
+    def __init__(self) -> None:
+        self._times = ThreadTimes()
+        self._last: tuple[Mapping[int, float], float] | None = None
+
+    def measure(self, sysfs: Sysfs, app: AppConfig) -> dict[str, float]:
+        threads: list[int] = []
+        for process in _find(app.processes) if app.processes else ():
+            with suppress(psutil.Error):
+                threads += (thread.id for thread in process.threads())
+        by_cpu, now = self._times.seconds_by_cpu(threads), time.monotonic()
+        last, self._last = self._last, (by_cpu, now)
+        if last is None or not threads:
+            return {}
+        cores = {cpu: (seconds - last[0].get(cpu, 0)) / (now - last[1]) for cpu, seconds in by_cpu.items()}
+        return {zone: sum(cores.get(cpu, 0) for cpu in package_cpus(sysfs, [zone])) for zone in app.zones}
+
+
 class PinningWatch:
     """Looks from a thread of its own, because going through a busy machine's processes takes long."""
 
     def __init__(self, sysfs: Sysfs) -> None:
         self.faults: Mapping[str, Fault | None] = {}
+        self.busy_cores: Mapping[str, Mapping[str, float]] = {}
+        """For each application that shares its packages, on each of them."""
         self._sysfs = sysfs
         self._apps: Sequence[AppConfig] = ()
         self._changed = threading.Event()
         self._stopped = False
 
     def watch(self, apps: Sequence[AppConfig]) -> None:
-        self._apps = [app for app in apps if app.processes]
-        self._changed.set()
+        if (named := [app for app in apps if app.processes]) != self._apps:  # jobs come and go all the time
+            self._apps = named
+            self._changed.set()
 
     @contextmanager
     def running(self, interval_seconds: Callable[[], float]) -> Iterator[None]:
         def look() -> None:
+            meters: dict[str, _BusyCores] = {}
             while not self._stopped:
                 self._changed.clear()
                 self.faults = {app.name: pinning_fault(self._sysfs, app) for app in self._apps}
+                sharing = [app for app in self._apps if app.shared]
+                meters = {app.name: meters.get(app.name) or _BusyCores() for app in sharing}
+                self.busy_cores = {app.name: meters[app.name].measure(self._sysfs, app) for app in sharing}
                 self._changed.wait(interval_seconds() if self._apps else None)
 
         threading.Thread(target=look, name="pinning", daemon=True).start()

@@ -13,7 +13,12 @@ class Amounts(NamedTuple):
     cpu_seconds: float = 0
 
     def plus(self, other: "Amounts", times: float = 1) -> "Amounts":
-        return Amounts(*(own + times * more for own, more in zip(self, other, strict=True)))
+        joules, held_seconds, cpu_seconds = self
+        return Amounts(
+            joules + times * other.joules,
+            held_seconds + times * other.held_seconds,
+            cpu_seconds + times * other.cpu_seconds,
+        )
 
 
 class UsageRecord(NamedTuple):

@@ -1,5 +1,6 @@
 import json
 import os
+import subprocess
 
 import pytest
 from hypothesis import given
@@ -9,6 +10,7 @@ from boostd.daemon.config.keys import Config
 from boostd.daemon.discovery.machine import Machine
 from boostd.daemon.discovery.ownership import MAX_JOBS, find_apps
 from boostd.jobs.job import Job
+from boostd.power.nvidia.simulated import gpu_folder, gpu_name
 from tests.support import kernel
 from tests.support.cgroups import (
     ALL,
@@ -137,6 +139,41 @@ def test_a_job_shares_with_a_named_application_that_allows_it(tmp_path, jobs):
     with threaded(jobs_config(tmp_path, [app("etl", 0, shared=True)])) as daemon:
         assert on_zones(daemon)[0] == ["etl", "job_1"]
         assert (parts(daemon)["etl"], parts(daemon)["job_1"]) == ((0.75,), (0.25,))
+
+
+def test_named_applications_share_a_package_by_the_time_of_their_processes(tmp_path):
+    add_machine(tmp_path / "sys", [sorted(os.sched_getaffinity(0))])
+    commands = {"busy": ["sh", "-c", "while :; do :; done"], "asleep": ["sleep", "600"]}
+    processes = {name: subprocess.Popen(command) for name, command in commands.items()}
+    apps = [app(name, 0, shared=True, processes={"pids": [one.pid]}) for name, one in processes.items()]
+    try:
+        with threaded(write_config(tmp_path, apps, power=ALL)) as daemon:
+            until(lambda: parts(daemon)["busy"][0] > 0.9)
+    finally:
+        for process in processes.values():
+            process.kill()
+            process.wait()
+
+
+def test_jobs_have_and_share_the_gpus_that_they_use_and_an_unused_one_takes_part_by_itself(tmp_path, jobs):
+    own, shared, unused = map(gpu_name, range(3))
+    power = {
+        "backend": "simulated",
+        "budget_watts": 1200,
+        "gpus": "all",
+        "simulated_gpus": 3,
+        "gpu_settle_seconds": 0,
+    }
+    path = write_config(tmp_path, [], discover=[{"cgroups": f"{jobs}/*"}], power=power)
+    with threaded(path) as daemon:
+        assert {one["name"] for one in daemon.status()["apps"]} == {own, shared, unused}
+        for number, pid in enumerate((os.getpid(), os.getppid())):
+            add_job(jobs / f"job_{number}", str(number), pids=[pid])
+        for gpu, pids in ((own, os.getpid()), (shared, f"{os.getpid()} {os.getppid()}")):
+            write_cgroup(gpu_folder(tmp_path / "sys", gpu), {"pids": pids})
+        expected = {"job_0": ["package-0", own, shared], "job_1": ["package-1", shared], unused: [unused]}
+        until(lambda: {one["name"]: one["zones"] for one in daemon.status()["apps"]} == expected)
+        assert parts(daemon)["job_0"] == (1, 1, 0.5)
 
 
 def test_a_job_takes_the_keys_of_its_table(tmp_path, jobs):
