@@ -119,7 +119,7 @@ def report_from(cgroup: Path, job_socket: Path, tasks: float) -> None:
 
 
 @main.command()
-def host(jobs: int = 250, seconds: float = 60, report_seconds: float = 15) -> None:
+def host(jobs: int = 250, seconds: float = 60, report_seconds: float = 0) -> None:
     """Two packages, at default rounds. Each job sends a count this often, or with 0 none."""
 
     def play(for_seconds: float) -> None:

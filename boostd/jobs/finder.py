@@ -68,6 +68,15 @@ class JobFinder:
             jobs.append(Job(job.identity, candidate.name, candidate.folder, "empty", number))
         return jobs
 
+    def has_news(self, searches: Sequence[Search]) -> bool:
+        """Whether a job may have come or gone since the last look. It costs a tenth of one."""
+        listed = {folder: candidate for folder, (_, candidate) in list_candidates(searches).items()}
+        known = {folder: job.candidate for folder, job in self._tracked.items()}
+        return listed != known or any(map(self._may_be_starting, self._tracked.values()))
+
+    def _may_be_starting(self, job: TrackedJob) -> bool:
+        return job.state == "empty" and self._clock() - job.state_since < _START_SECONDS
+
     def _has_run(self, job: TrackedJob) -> bool:
         return job.state != "empty" or job.identity in self._names
 
@@ -87,15 +96,11 @@ class JobFinder:
     def _due(self, known: Mapping[str, TrackedJob]) -> Iterator[TrackedJob]:
         """Empty cgroups and those that show a sign of change have queues of their own, so none waits long."""
         queues: defaultdict[tuple[bool, bool], list[TrackedJob]] = defaultdict(list)
-        started_after = self._clock() - _START_SECONDS
         for folder, job in self._tracked.items():
             if job is not known.get(folder):
                 yield job
             elif job.due_at_look <= self._looks:
-                is_empty = job.state == "empty"
-                queues[is_empty, job.has_changed or (is_empty and job.state_since > started_after)].append(
-                    job
-                )
+                queues[job.state == "empty", job.has_changed or self._may_be_starting(job)].append(job)
         for queue in queues.values():
             reads = 0
             for job in sorted(queue, key=lambda job: job.due_at_look):

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 
 from boostd.daemon.config.keys import Config, DiscoverConfig
@@ -20,6 +21,7 @@ from boostd.power.devices import Devices
 from boostd.power.zones import package_order
 
 _NAMES_FILE = "job-names.json"
+# Every other look is made only if a job has come or gone.
 _LOOKS_PER_ROUND = 2
 # Of the averages of CPU time, from which come a job's packages and its parts of them.
 _HALF_LIFE_ROUNDS = 2
@@ -79,13 +81,16 @@ class MachineWatch:
 
         def keep_looking() -> None:
             look_seconds = 0.0
-            while not self._stopped:
+            for is_half_time in cycle((True, False)):
                 self._reconfigured.wait(self._pause_seconds(look_seconds))
                 self._reconfigured.clear()
+                if self._stopped:
+                    return
                 started = time.thread_time()
                 # Only for so long, since slow rounds follow each other with no gap.
                 until = time.monotonic() + (self._pause_seconds(0) or 0)
-                self.look(partial(give_way, until))
+                if not is_half_time or self._has_news():
+                    self.look(partial(give_way, until))
                 look_seconds = time.thread_time() - started
 
         self._on_change = on_change
@@ -95,6 +100,10 @@ class MachineWatch:
         finally:
             self._stopped = True
             self._reconfigured.set()
+
+    def _has_news(self) -> bool:
+        with self._lock:
+            return self._finder.has_news(self._searches)
 
     def _pause_seconds(self, look_seconds: float) -> float | None:
         if self._config is None or not self._config.finds_apps:
