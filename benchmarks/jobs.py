@@ -154,7 +154,7 @@ def usage(records: int = 1_000_000, users: int = 500, round_seconds: float = 0.5
             for number in range(records):
                 start, user = first + 30 * SECONDS_PER_DAY * number / records, f"user{rng.randrange(users)}"
                 record = UsageRecord(
-                    int(start * 1e6), f"{number:016x}", f"job_{number}", user, True, start + 1, False
+                    int(start * 1e6), f"{number:016x}", f"job_{number}", user, True, start + 1, False, False
                 )
                 changes.records[record.id] = record
                 changes.amounts[record.id, day_of(start)] = Amounts(1e6 * rng.random(), 1, 1)

@@ -4,7 +4,6 @@ Each look lists the cgroups, inspects the new ones and reads every job's CPU tim
 in turn, a few at each look.
 """
 
-import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -22,6 +21,8 @@ from boostd.jobs.tracked_job import TrackedJob
 _READS_PER_LOOK = 128
 # A scheduler makes a job's cgroup a moment before it starts the job.
 _START_SECONDS = 30
+# A job may be without a process between two steps, but after this long its cgroup was just left behind.
+_EMPTY_SECONDS_TO_END = 3600
 _MOST_UNUSED_LISTED = 50
 
 
@@ -56,7 +57,14 @@ class JobFinder:
             job.due_at_look = self._looks + 1 + job.reads // _READS_PER_LOOK
         self._packages, self._looks = packages, self._looks + 1
 
-        self._names.keep_only({job.identity for job in self._tracked.values()})
+        left_behind = self._clock() - _EMPTY_SECONDS_TO_END
+        self._names.keep_only(
+            {
+                one.identity
+                for one in self._tracked.values()
+                if one.state != "empty" or one.state_since > left_behind
+            }
+        )
         used = [job for job in self._tracked.values() if self._has_run(job)]
         gpus = self._gpus_by_identity(gpu_pids, HALF_LIVES_TO_LEAVE * half_life_seconds)
         contested = _contested_cpus(job.cpus for job in used if job.state == "running")
@@ -86,7 +94,8 @@ class JobFinder:
         identity = candidate.identity or cgroup_identity(candidate.folder, candidate.inode)
         if job is None or job.identity != identity:
             job = TrackedJob(candidate, identity, half_life_seconds)
-            job.state_since = self._clock() if self._looks else -math.inf
+            # What is empty at the first look is not about to start.
+            job.state_since = self._clock() - (0 if self._looks else _START_SECONDS)
         job.has_changed |= job.candidate != candidate
         job.candidate, job.activity.half_life_seconds = candidate, half_life_seconds
         if job.state != "empty":

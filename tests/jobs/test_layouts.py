@@ -170,12 +170,23 @@ def test_a_job_keeps_its_name_and_identity_for_life_and_across_a_restart(tmp_pat
     assert look()["job_1"].identity != first.identity
 
 
-def test_a_folder_that_is_made_again_between_two_looks_is_another_job(tmp_path, looks):
-    job, look = add_job(tmp_path / "job_1", "0"), looks(tmp_path / "job_*")
-    identity = look()["job_1"].identity
+@pytest.mark.parametrize("names", [("job_7", "job_7"), ("sEKNKTV3WPV500", "sEKNKTV3WPV600")])
+def test_a_requeued_job_is_another_job_whether_or_not_slurm_renames_its_folder(tmp_path, looks, names):
+    job, look = add_job(tmp_path / names[0], "0"), looks(tmp_path / "*")
+    identity = look()[names[0]].identity
     end_job(job)
-    add_job(job, "0")
-    assert look()["job_1"].identity != identity
+    add_job(tmp_path / names[1], "0")  # before the next look
+    assert [(one.name, one.identity == identity) for one in look().values()] == [(names[1], False)]
+
+
+def test_a_cgroup_that_is_left_behind_gives_up_its_name_in_the_end(tmp_path, looks):
+    first, look = add_job(write_cgroup(tmp_path / "a", {}) / "job_1", "0"), looks(tmp_path / "*/job_*")
+    look()
+    write_cgroup(first, {"cgroup.events": "populated 0"})
+    assert look()["job_1"].state == "empty"
+    look.now += 7200
+    add_job(write_cgroup(tmp_path / "b", {}) / "job_1", "0")
+    assert list(look()) == ["job_1"]
 
 
 @pytest.mark.parametrize("text", [b"", b"\xff", b"[]", b'{"names": 3}'])

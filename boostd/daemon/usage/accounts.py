@@ -81,7 +81,7 @@ class Accounts:
             if app or job or key in devices:
                 changes.records[record.id] = self._open[key] = _updated(record, app, job, facts)
             else:
-                changes.records[record.id] = record._replace(is_open=False)
+                changes.records[record.id] = record._replace(is_open=False, is_running=False)
                 del self._open[key], self._joules[key]
         self._before, self._meters = report, changes.meters
         return changes
@@ -170,11 +170,12 @@ def _is_busy(job: Job | None, zone: str) -> bool:
 
 
 def _updated(record: UsageRecord, app: AppReport | None, job: Job | None, facts: UsageFacts) -> UsageRecord:
+    if app is None and job and job.state == "empty":  # a scheduler may leave an ended job's cgroup behind
+        return record._replace(is_running=False)
+    record = record._replace(last_seen=facts.time, is_running=True)
     if app is None:
-        # A scheduler may leave an ended job's cgroup behind, which must not lengthen the job.
-        return record if job and job.state == "empty" else record._replace(last_seen=facts.time)
+        return record
     return record._replace(
-        last_seen=facts.time,
         # Only root's processes may be left of a job as it ends.
         user=app.user or record.user if record.user in (None, "root") else record.user,
         work_ratio=facts.work_ratios.get(app.name, record.work_ratio),

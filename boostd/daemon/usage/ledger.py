@@ -28,7 +28,8 @@ _SCHEMA = f"""
 BEGIN;
 CREATE TABLE records (
     id INTEGER PRIMARY KEY, key TEXT NOT NULL, name TEXT NOT NULL, user TEXT, is_job INTEGER NOT NULL,
-    last_seen REAL NOT NULL, is_open INTEGER NOT NULL, work_ratio REAL, cpu_reading REAL
+    last_seen REAL NOT NULL, is_open INTEGER NOT NULL, is_running INTEGER NOT NULL, work_ratio REAL,
+    cpu_reading REAL
 );
 CREATE INDEX open_records ON records (id) WHERE is_open;
 CREATE TABLE days (
@@ -63,9 +64,9 @@ PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
 _PUT_RECORD = """
-INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET user = excluded.user,
-    last_seen = excluded.last_seen, is_open = excluded.is_open, work_ratio = excluded.work_ratio,
-    cpu_reading = excluded.cpu_reading
+INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET user = excluded.user,
+    last_seen = excluded.last_seen, is_open = excluded.is_open, is_running = excluded.is_running,
+    work_ratio = excluded.work_ratio, cpu_reading = excluded.cpu_reading
 """
 _ADD_AMOUNTS = """
 INSERT INTO days VALUES (?, ?, ?, ?, ?) ON CONFLICT (record, day) DO UPDATE SET
@@ -100,6 +101,11 @@ class Ledger:
         """Each with its joules so far."""
         query = "SELECT *, (SELECT total(joules) FROM days WHERE record = id) FROM records WHERE is_open"
         return [(UsageRecord(*row[:-1]), row[-1]) for row in self._database.execute(query)]
+
+    def end_all_records(self) -> None:
+        """The next write opens again those that go on."""
+        with self._database as database:
+            database.execute("UPDATE records SET is_open = 0, is_running = 0 WHERE is_open")
 
     def meters(self) -> MeterReadings:
         row = self._database.execute("SELECT readings FROM meters").fetchone()

@@ -78,6 +78,6 @@ def _job(row: sqlite3.Row, host: str) -> JobUsage:
     return JobUsage(
         **{name: row[name] for name in ("name", "user", "is_job", "work_ratio", *Used.model_fields)},
         start=start,
-        end=None if row["is_open"] else max(start, datetime.fromtimestamp(row["last_seen"], UTC)),
+        end=None if row["is_running"] else max(start, datetime.fromtimestamp(row["last_seen"], UTC)),
         hosts=(host,),
     )

@@ -91,7 +91,9 @@ class UsageRecorder:
         if changes is None or self.path is None:
             return
         try:
-            self._ledger = self._ledger or Ledger(self.path)
+            if self._ledger is None:
+                self._ledger = Ledger(self.path)
+                self._ledger.end_all_records()  # the accounts may have begun without them
             self._ledger.write(changes)
             changes, self.fault = None, None
             if (day := self._first_day) != self._forgotten_before and self._ledger.forget_before(day):

@@ -32,6 +32,8 @@ class UsageRecord(NamedTuple):
     """If not, it holds what one device drew with no job on it."""
     last_seen: float
     is_open: bool = True
+    """It may yet go on, as a pod does whose container is restarted."""
+    is_running: bool = True
     work_ratio: float | None = None
     cpu_reading: float | None = None
     """The kernel's count of its CPU seconds, when it was last seen."""

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 from boostd.cli.main import build_app
 from boostd.errors import InputError
 from boostd.ticking import ticking
-from tests.support.cgroups import ALL, add_energy, add_job, add_machine, end_job
+from tests.support.cgroups import ALL, add_energy, add_job, add_machine, write_cgroup
 from tests.support.daemon import threaded, until, write_config
 
 NAME = "=SUM(A1);[red]x"
@@ -42,7 +42,7 @@ def test_a_jobs_record_outlasts_it_and_the_daemon_in_every_format(tmp_path, path
     with threaded(path) as daemon:
         assert until(lambda: rows(daemon).get(NAME))["end"] is None
         assert f'boostd_app_energy_joules_total{{app="{NAME}"}}' in daemon.get("/metrics").text
-        end_job(tmp_path / "jobs" / NAME)
+        write_cgroup(tmp_path / "jobs" / NAME, {"cgroup.events": "populated 0"})  # and is left behind
         until(lambda: len(rows(daemon)) == 2)
         ended = rows(daemon)[NAME]
     assert ended["end"] >= ended["start"] and ended["user"] == "root"
