@@ -122,12 +122,12 @@ def knapsack_gap(count, racks, spanning, seed):
 
 def greedy_gap(rounds, seed):
     """Of its shortcut, against the matrix, where most agents have several stakes."""
-    ladders, _ = generated_groups(7, 3, seed=seed, rungs=5, largest=4)
+    ladders, _ = generated_groups(6, 3, seed=seed, rungs=4, largest=4)
     ladders = replace(
         ladders, stakes=replace(ladders.stakes, agents=ladders.stakes.agents % 6, agent_count=6)
     )
-    accrued = accrued_of(np.ones(6), rounds) * ladders.values_at(np.zeros(7, dtype=int))
-    least = log_nsw(accrued + ladders.values_at(np.zeros(7, dtype=int)))
+    accrued = accrued_of(np.ones(6), rounds) * ladders.values_at(np.zeros(6, dtype=int))
+    least = log_nsw(accrued + ladders.values_at(np.zeros(6, dtype=int)))
     best = max(log_nsw(accrued + column) for column in ladders.matrix().T)
     with patch.object(alternatives, "MAX_COLUMNS", 0):
         found = make_rule("greedy").choose(Round(names(6), replace(ladders), accrued))
