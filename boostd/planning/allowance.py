@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from boostd.planning.meter_lag import DrawHistory, Guesses
 
-# These five are shares of the limit.
+# These are shares of the limit.
 MARGIN = 0.03
 _NOISE = 0.01
 _ABSURD = 4.0
@@ -18,6 +18,8 @@ _ABSURD = 4.0
 # stuck if it does not show it.
 _PROBE = 0.02
 _MOVE_THAT_MUST_SHOW = 0.015
+# A probe may be too small to buy any application a step, so it goes on while the draw has not moved at all.
+_LONGEST_PROBE, _NO_MOVE = 0.06, 0.002
 
 # The highest estimate is held for a while, and the allowance then falls towards it with a time constant.
 # Each is a time, or a number of rounds if that is shorter.
@@ -31,7 +33,7 @@ _ROUNDS_OF_GRACE = 5
 # A processor's own meter can read a little high.
 _LEAST_SHARE_OF_THE_DRAW = 0.9
 
-_STUCK = "its reading has not changed, though the devices' draw has. Check that its writer still runs."
+_STUCK = "its meter's reading has not changed, though the devices' draw has. Check what writes it."
 
 
 class Allowance:
@@ -47,7 +49,7 @@ class Allowance:
         self._update_seconds = _MOST_SECONDS_BETWEEN_UPDATES
         self._unweighed_watts: float | None = None
         self._shown_draw_watts = math.nan
-        self._unshown_seconds = 0.0
+        self._unshown_seconds = self._draw_before_probe_watts = 0.0
         self._targets: deque[tuple[float, float]] = deque()
         """When each recent reading was weighed, and the allowance that it called for."""
         self._confirmed_watts = math.inf
@@ -93,15 +95,17 @@ class Allowance:
         """Take in the round's readings, and say what is wrong with them."""
         if device_watts is None or not 0 <= device_watts < math.inf:
             self._draws = DrawHistory()
-            return "the draw of the devices under it is not known. See their hosts' faults."
+            return (
+                "its meter cannot be followed, since the devices' draw is not known. See their hosts' faults."
+            )
         self._draws.add(seconds, device_watts)
         if meter_watts is None:
-            return "it gives no reading. See the faults of the hosts that read it."
+            return "its meter gives no reading. See the faults of the hosts that read it."
         if not 0 < meter_watts <= _ABSURD * limit_watts:
-            return f"it reads {meter_watts:g} W under a limit of {limit_watts:g} W. Check its scale."
+            return f"its meter reads {meter_watts:g} W under a limit of {limit_watts:g} W. Check its scale."
         if meter_watts < _LEAST_SHARE_OF_THE_DRAW * self._draws.least_watts:
             return (
-                f"it reads {meter_watts:g} W, while the devices alone draw {device_watts:.0f} W. "
+                f"its meter reads {meter_watts:g} W, while the devices alone draw {device_watts:.0f} W. "
                 "Check its scale, and that it measures all of this limit's hosts."
             )
         if meter_watts != self._reading_watts:
@@ -128,13 +132,17 @@ class Allowance:
         if reading_watts is None:
             if not targets:
                 return watts
-            probed_watts = max(targets[-1][1], self._confirmed_watts - _PROBE * limit_watts)
+            has_waited = now - targets[-1][0] > 2 * _ROUNDS_OF_GRACE * seconds
+            has_moved = abs(self._draws.last_watts - self._draw_before_probe_watts) > _NO_MOVE * limit_watts
+            probe = _LONGEST_PROBE if has_waited and not has_moved else _PROBE
+            probed_watts = max(targets[-1][1], self._confirmed_watts - probe * limit_watts)
             return max(_fallen(watts, targets[-1][1], seconds / fall_seconds), min(probed_watts, watts))
 
         self._guesses = self._weighed(reading_watts, limit_watts, rounds_ago=1)
         other_watts = self._guesses.other_watts(_CONFIDENCE)
         if self._unweighed_watts is None:
             self._shown_draw_watts = reading_watts - other_watts
+            self._draw_before_probe_watts = self._draws.last_watts
         waited_seconds = min(now - targets[-1][0], fall_seconds) if targets else 0
         targets.append((now, _with_margin(other_watts, limit_watts)))
         while len(targets) > 2 and now - targets[0][0] > min(_HOLD_SECONDS, _HOLD_ROUNDS * seconds):

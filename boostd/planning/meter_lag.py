@@ -50,6 +50,10 @@ class DrawHistory:
         self._ages_seconds, self._watts = ages_seconds[: rounds + 1], np.append(watts, self._watts)[:rounds]
 
     @property
+    def last_watts(self) -> float:
+        return float(self._watts[0])
+
+    @property
     def least_watts(self) -> float:
         return float(self._watts.min())
 

@@ -78,6 +78,12 @@ def test_a_stuck_meter_is_found_out_by_a_probe_within_the_margin(meter, sticks_a
     assert "has not changed" in run.troubles[-1] and run.cap_watts[-1] == 500
 
 
+@pytest.mark.parametrize("name", ["prompt", "a minute's mean"])
+def test_a_steady_reading_does_not_stop_caps_that_move_in_large_steps(name):
+    run = play(METERS[name], lambda now: 100, 900, step_watts=50)
+    assert run.seconds_to_fill(0, 900) < 600 and not any(run.troubles)
+
+
 def test_one_low_reading_frees_next_to_nothing():
     run = play(Meter(), lambda now: 400, 900, garble=lambda now, watts: 600 if 700 < now < 705 else watts)
     assert run.wall_watts.max() < LIMIT_WATTS

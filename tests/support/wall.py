@@ -47,7 +47,9 @@ class Run:
         return low[-1] + self.seconds[1] - start if len(low) else 0
 
 
-def play(meter, other, seconds, round_seconds=5, *, demand=None, garble=None, seed=0, allowance=None):
+def play(
+    meter, other, seconds, round_seconds=5, *, demand=None, garble=None, seed=0, allowance=None, step_watts=0
+):
     """`other` and `demand` give watts for a time. `garble` changes a reading, given the time.
 
     The config allows 500 W for the other load. A cap is lowered at once, and raised after a fifth of a round.
@@ -75,6 +77,7 @@ def play(meter, other, seconds, round_seconds=5, *, demand=None, garble=None, se
             shown = garble(now, reading) if garble else reading
             allowed = allowance.follow(round_seconds, 500, LIMIT_WATTS, shown, device_watts)
             wanted = max(LIMIT_WATTS - allowed, LEAST_WATTS)
+            wanted -= wanted % step_watts if step_watts else 0
             cap = min(cap, wanted)
         troubles.append(allowance.trouble)
     return Run(times, wall, caps, troubles)
