@@ -10,7 +10,7 @@ import pytest
 from boostd.daemon.assembly import open_daemon
 from boostd.daemon.checks import find_faults
 from boostd.daemon.config.file import load_config
-from boostd.daemon.reset import reset
+from boostd.daemon.reset import forget_package, reset
 from boostd.errors import BoostdError, InputError
 from boostd.power.nvidia.simulated import gpu_folder, gpu_name
 from boostd.power.simulated_draw import Draw, set_draw
@@ -150,3 +150,13 @@ def test_simulated_gpus_are_capped_and_can_be_steered(tmp_path):
         set_draw(folder := gpu_folder(tmp_path / "sys", name), Draw(demand_watts=100, share_of_cap=1))
         until(lambda: daemon.status()["zones"][0]["power_watts"] == pytest.approx(100, rel=0.05))
     assert number(folder / "limit_uw") == 200e6
+
+
+def test_under_all_every_gpu_takes_part_and_one_that_is_lost_can_be_forgotten(tmp_path, nvml):
+    sound, lost = add_gpus(nvml, 2)
+    with threaded(path := config(tmp_path, gpus="all", budget_watts=500)) as daemon:
+        until(lambda: len(daemon.status()["apps"]) == 2 and limit_watts(sound) > 200)
+        steer(lost, error=gpus.LOST)
+        until(lambda: limit_watts(sound) == 200 and len(daemon.status()["apps"]) == 1)
+        forget_package(path, "3c:00.0", None)
+        until(lambda: limit_watts(sound) == 400 and daemon.get("/readyz").status_code == 200)
