@@ -131,7 +131,7 @@ class Stepper:
             time.sleep(READ_PAUSE_SECONDS)
         for course, step in steps:
             course.steps.append(step)
-            course.failure = course.failure or self._caps.interference(course.name) or _stillness(step)
+            course.failure = course.failure or self._caps.interference(course.name) or why_unmeasured(step)
         return {course.name: step for course, step in steps if course.failure is None}
 
     def _read(self, course: Course, step: Step, started: float) -> None:
@@ -147,7 +147,7 @@ class Stepper:
             step.readings.append(Reading(asked - started, step.seconds, meter.joules))
 
 
-def _stillness(step: Step) -> str | None:
+def why_unmeasured(step: Step) -> str | None:
     if step.draw:
         return None
     if len(step.readings) > max(1, step.reads / 2) or step.reads <= 2:  # the counter kept up with the reads

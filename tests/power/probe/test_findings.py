@@ -5,8 +5,8 @@ import pytest
 from boostd.power import Levels
 from boostd.power.probe.advice import advise, disagreements
 from boostd.power.probe.findings import Findings, findings_of
-from boostd.power.probe.steps import Course, Step
-from boostd.power.probe.trace import Steady
+from boostd.power.probe.steps import Course, Step, why_unmeasured
+from boostd.power.probe.trace import Reading, Steady
 
 
 def course(top_watts, *cuts):
@@ -48,3 +48,9 @@ def test_the_advice_suits_every_package_and_check_agrees_with_it():
 
 def test_there_is_no_advice_where_the_floor_leaves_no_room():
     assert advise([Findings("package-0", 125, True, 120, 125, 0.2)], step_watts=5) is None
+
+
+@pytest.mark.parametrize(("reads", "cause"), [(3, "so little CPU"), (400, "counter moved 2 times")])
+def test_too_few_readings_are_put_down_to_their_true_cause(reads, cause):
+    readings = [Reading(second, second, 100 * second) for second in range(3)]
+    assert cause in why_unmeasured(Step(100, None, readings=readings, reads=reads, seconds=8))
