@@ -206,11 +206,11 @@ class RLock(Lock):
 
 class Thread:
     def __init__(self, group=None, target=None, name=None, args=(), kwargs=None, *, daemon=None):
-        self.name, self.daemon = name, daemon
+        self.name, self.daemon, self.ident = name, daemon, None
         self._work, self._ended = lambda: target(*args, **(kwargs or {})), None
 
     def start(self):
-        self._ended = Event()
+        self._ended, self.ident = Event(), id(self)
         scheduler.spawn(lambda: (self.run(), self._ended.set()), scheduler.process)
 
     def run(self):
