@@ -128,6 +128,13 @@ def test_many_groups_in_many_racks_get_an_alternative(name):
     )
 
 
+def test_with_very_many_stakes_linear_greedy_still_weighs_each_by_its_agent_s_account():
+    ladders, weights = generated_groups(2000, rungs=4)
+    accrued = np.random.default_rng(0).uniform(1, 9, len(weights))
+    choice = make_rule("linear-greedy").choose(one_round(ladders, accrued, weights=weights))
+    assert weights / accrued @ choice.values == pytest.approx(total(ladders, weights / accrued), rel=1e-9)
+
+
 @pytest.mark.parametrize("name", MAXIMISING)
 @given(random=randoms)
 @settings(max_examples=20)

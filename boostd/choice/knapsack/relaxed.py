@@ -46,6 +46,22 @@ def relax(scores: Floats, knapsack: Knapsack) -> Relaxed:
     return relaxed
 
 
+def lost_share(scores: Floats, knapsack: Knapsack, prices: Floats, rungs: Ints) -> float:
+    """The most that these rungs can fall short of the best, as a part of what the units are worth.
+
+    At any prices, nothing beats each group's best net score with the spare units sold, even if groups span.
+    """
+    prices = np.maximum(prices, 0)
+    premiums = prices - np.append(0, prices[knapsack.tree.parents[1:]])
+    net = knapsack.float_costs * -prices[knapsack.branch_limits]
+    if knapsack.branch_groups is not None:
+        net = np.add.reduceat(net, knapsack.branch_groups.searchsorted(np.arange(len(rungs))), axis=1)
+    net += scores
+    lost = (net.max(axis=0) - at_rungs(net, rungs, np.arange(len(rungs)))).sum()
+    lost, worth = float(lost + premiums @ knapsack.spare(rungs)), float(premiums @ knapsack.capacities)
+    return lost / worth if worth else np.inf if lost else 0.0
+
+
 def _clear(scores: Floats, knapsack: Knapsack, groups: Ints, limits: Ints, relaxed: Relaxed) -> None:
     """Set the prices of some limits, none of which is under another, and lower the rungs to fit them.
 
@@ -103,13 +119,24 @@ def _clear(scores: Floats, knapsack: Knapsack, groups: Ints, limits: Ints, relax
 
 def _wanted(scores: Floats, costs: Floats, groups: Ints, prices: Floats) -> Ints:
     """Each group's best rung at its price, or the highest of its best."""
-    wanted, rungs = np.empty_like(groups), np.arange(len(scores), dtype=np.min_scalar_type(len(scores)))
-    for block in (slice(first, first + _BLOCK) for first in range(0, len(groups), _BLOCK)):
-        net = costs.take(groups[block], axis=1, mode="clip")
-        net *= -prices[block]
-        net += scores.take(groups[block], axis=1, mode="clip")
-        wanted[block] = ((net == net.max(axis=0)) * rungs[:, None]).max(axis=0)
-    return wanted
+    is_most = 2 * len(groups) > scores.shape[1]
+    if is_most:  # picking them out would cost more than doing the rest too
+        given, prices = prices, np.zeros(scores.shape[1])
+        prices[groups] = given
+    wanted = np.empty(len(prices), dtype=np.int64)
+    rungs = np.arange(len(scores), dtype=np.min_scalar_type(len(scores)))[:, None]
+    for block in _blocks(len(prices)):
+        if is_most:
+            net = costs[:, block] * -prices[block]
+            net += scores[:, block]
+        else:
+            net = scores.take(groups[block], axis=1) - costs.take(groups[block], axis=1) * prices[block]
+        wanted[block] = ((net == net.max(axis=0)) * rungs).max(axis=0)
+    return wanted[groups] if is_most else wanted
+
+
+def _blocks(count: int) -> list[slice]:
+    return [slice(first, first + _BLOCK) for first in range(0, count, _BLOCK)]
 
 
 def _ranked(slopes: Floats, limits: Ints, places: Ints) -> Floats:

@@ -8,6 +8,9 @@ from boostd.choice.group_ladders import GroupLadders
 from boostd.choice.knapsack import Scores, best_rungs, in_two_tiers
 from boostd.choice.rule import Choice, Round
 
+# A loss of this part of what the units are worth may stand. Not for `Ladders`, which choose as released.
+_NEGLIGIBLE = 1e-4
+
 
 def maximise(this_round: Round, scores: Scores) -> Choice:
     """The alternative with the largest total, given a score for each cell of `this_round.options`."""
@@ -20,7 +23,13 @@ def maximise(this_round: Round, scores: Scores) -> Choice:
         by_group = valuations.holders.sum_by_group
         is_tiered = np.iscomplexobj(scores)
         scores = in_two_tiers(by_group(scores.real), by_group(scores.imag)) if is_tiered else by_group(scores)
-    rungs = best_rungs(scores, valuations.knapsack)
+    return maximise_over_groups(this_round, valuations, scores)
+
+
+def maximise_over_groups(this_round: Round, valuations: Stepped, scores: Scores) -> Choice:
+    """The same, given a score for each group and rung."""
+    negligible = _NEGLIGIBLE if isinstance(valuations, GroupLadders) else 0
+    rungs = best_rungs(scores, valuations.knapsack, negligible)
     return this_round.choice_of(rungs, priority=_as_one_number(scores[:, -1] - scores[:, 0]))
 
 

@@ -1,7 +1,7 @@
-"""An alternative of a knapsack that is too large for the exact tables, by way of the relaxation.
+"""Winning back what the rounding of the relaxation has lost.
 
-The relaxation is rounded down and filled. The exact tables then choose again for the groups that are nearest
-to a change, at each of the few limits where rounding lost the most.
+The exact tables choose again for the groups that are nearest to a change, at each of the few limits where
+rounding lost the most.
 """
 
 import numpy as np
@@ -19,9 +19,9 @@ _MOST_LIMITS = 4
 _GROUPS_TIMES_LIMITS = 4_000
 
 
-def rounded(scores: Scores, merits: Floats, knapsack: Knapsack, relaxed: Relaxed) -> Ints:
+def polished(scores: Scores, merits: Floats, knapsack: Knapsack, relaxed: Relaxed, rungs: Ints) -> Ints:
     """`merits` are the scores in one tier. No group may span limits."""
-    rungs, tree = knapsack.filled(relaxed.rungs, merits), knapsack.tree
+    rungs, tree = rungs.copy(), knapsack.tree
 
     # A group belongs to the limit that sets its price.
     prices = np.where(relaxed.prices > -np.inf, relaxed.prices, 0)
