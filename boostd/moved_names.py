@@ -126,7 +126,6 @@ NAMES = {
     "daemon.whereabouts:last_word": "pointed_directory",
     "daemon.whereabouts:leaving_word": "pointing_to",
     "fleet.census:Census": "HostReports",
-    "fleet.handover:seats": "packages",
     "fleet.leader:Conduct": "LeaderOptions",
     "fleet.membership:Standing": "MemberState",
     "fleet.memory:Memory": "SavedState",

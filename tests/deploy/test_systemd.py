@@ -171,7 +171,7 @@ def test_a_driver_that_loads_after_the_sandbox_is_built_is_survived(server):
         server.run("systemctl start --no-block boostd")
         server.await_log("intel_rapl_tpmi")
     server.await_start()
-    server.await_log("every zone is read-only")
+    server.await_log("is read-only to the service")
     server.await_log("power.on_stop: it is not set")
     assert "modprobe@intel_rapl_tpmi.service" in server.show("Wants")
 
