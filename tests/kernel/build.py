@@ -29,7 +29,7 @@ _FILES = {
     "etc/systemd/system/multi-user.target.d/agent.conf": "[Unit]\nWants=agent.service\n",
     # Emulated code runs some twenty times slower, and slower still on a busy host.
     "etc/systemd/system/service.d/slow.conf": "[Service]\nTimeoutSec=900\n",
-    "etc/systemd/system/boostd.service.d/slow.conf": "[Service]\nWatchdogSec=900\n",
+    "etc/systemd/system/boostd.service.d/watchdog.conf": "[Service]\nWatchdogSec=900\n",
 }
 
 
