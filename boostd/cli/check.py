@@ -36,8 +36,9 @@ def command(config_path: ConfigOption = DEFAULT_CONFIG, json: JsonFlag = False) 
     else:
         for fault in sorted(faults, key=lambda fault: fault.severity):
             print(f"{fault.severity}: {fault}")
+        noun = "package" if config.power.gpus == "none" else "device"
         zones = counted(
-            len(config.owners), "simulated package" if config.power.backend == "simulated" else "package"
+            len(config.owners), f"simulated {noun}" if config.power.backend == "simulated" else noun
         )
         ready = f"Ready to run {counted(len(config.apps), 'application')} on {zones}."
         ready = ready if config.apps else "Ready to run."

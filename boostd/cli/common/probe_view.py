@@ -43,8 +43,15 @@ def show_step(number: int, title: str, steps: Mapping[str, Step]) -> None:
 
 
 def show_findings(probe: Probe) -> None:
-    headers = ("Package", "Cap holds", ">Floor W", ">Most W", ">Limit W", ">Settles within s")
-    listing = table(*headers, title="SIMULATED packages" if probe.simulated else None)
+    headers = (
+        "Device" if probe.gpus else "Package",
+        "Cap holds",
+        ">Floor W",
+        ">Most W",
+        ">Limit W",
+        ">Settles within s",
+    )
+    listing = table(*headers, title=f"SIMULATED {headers[0].lower()}s" if probe.simulated else None)
     for one in probe.devices:
         figures = (one.floor_watts, one.most_watts, one.limit_watts, one.settle_seconds)
         holds = {True: "yes", False: "NO", None: "unknown"}[one.holds]

@@ -48,7 +48,7 @@ def findings_of(course: Course, loaded: bool) -> Findings:
             "floor may be higher under a full load."
         )
     if first.has_fallen:
-        return _with_cuts(found, course.cuts)
+        return _with_cuts(found, course.cuts, may_go_lower=not course.least_watts)
     if most_watts <= allowed_watts(first.cap_watts):
         return found.noting(
             f"it never drew more than the lowest cap, {first.cap_watts:g} W, so none was tried."
@@ -56,7 +56,7 @@ def findings_of(course: Course, loaded: bool) -> Findings:
     return _not_holding(found, first)
 
 
-def _with_cuts(found: Findings, cuts: list[Step]) -> Findings:
+def _with_cuts(found: Findings, cuts: list[Step], may_go_lower: bool) -> Findings:
     fallen = [cut for cut in cuts if cut.has_fallen]
     times = [cut.settle_seconds for cut in fallen if cut.settle_seconds is not None]
     lowest = [cut for cut in fallen if cut.is_lowest and cut.settle_seconds is not None]
@@ -76,7 +76,7 @@ def _with_cuts(found: Findings, cuts: list[Step]) -> Findings:
         noise_watts = cut.draw.spread_watts if cut.draw else 0
         if is_at_rest and _watts(cut) - noise_watts > allowed_watts(max(cut.cap_watts, floor_watts)):
             return _not_holding(found, cut)
-    if floor_watts <= allowed_watts(lowest[0].cap_watts):
+    if may_go_lower and floor_watts <= allowed_watts(lowest[0].cap_watts):
         return found.noting(f"it kept to the lowest cap tried, {lowest[0].cap_watts:g} W, and may go lower.")
     return found
 
