@@ -116,6 +116,8 @@ class FleetBudget(Budget):
     """For each limit under the budget, the least that a cut can ask for and the terms' watts."""
     held_up: tuple[str, ...] = ()
     """The limits that are not known to be within their targets."""
+    counted_watts: float | None = None
+    """What the caps may add up to, while that is known to be over the budget's target."""
 
 
 class Answer(FrozenModel):

@@ -3,8 +3,9 @@
 import signal
 from contextlib import closing
 
+from tests.support import hotplug
 from tests.support.daemon import BEARER, Process, threaded, until
-from tests.support.fleet import host_config, in_watts, settled
+from tests.support.fleet import host_config, in_watts, put_budget, settled
 from tests.support.powercap import LONG, SHORT, limits
 from tests.support.proxy import Proxy
 
@@ -47,3 +48,12 @@ def test_a_cut_that_etcd_holds_up_does_not_end_in_success(tmp_path, etcd, zones,
             proxy.delay_seconds = 0
             assert result.returncode == 1 and "not in force" in result.stderr
             until(lambda: daemon.status()["budget_watts"] == 100)
+
+
+def test_a_cut_that_is_repeated_after_a_package_has_stuck_does_not_end_in_success(tmp_path, etcd, zones):
+    with threaded(host_config(tmp_path, "a", etcd.endpoints, power=in_watts(200))) as daemon:
+        settled(daemon, "a")
+        until(lambda: put_budget(daemon, 150).status_code == 200)
+        hotplug.take_offline(tmp_path / "a/sys", "package-1")
+        until(lambda: daemon.status()["budget_blocked_by"])
+        assert put_budget(daemon, 150).status_code == 202

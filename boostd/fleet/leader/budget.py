@@ -87,6 +87,7 @@ class BudgetKeeper:
             cut_revision=sum(item.modified for item in self._reports.cuts),
             ranges={name: pair for name, pair in room.ranges().items() if name != BUDGET},
             held_up=tuple(one.name for one in limits if one.held is not True),
+            counted_watts=limits[0].cap_watts if limits[0].held is False else None,
         )
         is_new, self._stored = budget != self._stored, budget
         return [wire.put(self._keys.budget, budget)] if is_new else []

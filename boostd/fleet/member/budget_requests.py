@@ -106,8 +106,9 @@ class BudgetRequests:
 
 
 def _holds(cut: Cut, budget: FleetBudget) -> bool:
-    if cut.limit == BUDGET and not cut.to_base:
-        return budget.in_force_watts <= cut.watts and budget.least_watts <= cut.watts
-    return not any(map(cut.covers, budget.held_up)) and (
-        cut.limit != BUDGET or budget.in_force_watts <= budget.least_watts
-    )
+    """The budget in force is not enough to go by: a device may have stuck since it came into force."""
+    if cut.limit != BUDGET:
+        return not any(map(cut.covers, budget.held_up))
+    is_held = BUDGET not in budget.held_up and not budget.blocked_by
+    most_watts = max(budget.in_force_watts, budget.least_watts) if is_held else budget.counted_watts
+    return most_watts is not None and most_watts <= (budget.least_watts if cut.to_base else cut.watts)
