@@ -12,6 +12,7 @@ from boostd.daemon.config.keys import Config
 from boostd.formats import Curves, write_curves
 from boostd.lab.curves import CurveRun, CurveScenario, CurveWorkload, Room, demand, even, generate, one_each
 from boostd.lab.demo.live_apps import LiveApps
+from boostd.lab.demo.rooms import BUDGET_HEIGHT
 from boostd.lab.demo.setup import DemoSetup, device_folders
 from boostd.power.simulated_draw import Draw, set_draw
 
@@ -87,10 +88,10 @@ class CurveApps(LiveApps):
 
 
 def sharing_watts(setup: DemoSetup, room: Room | None = None) -> tuple[DemoSetup, CurveApps]:
-    """A budget halfway up the devices' ranges. Without a room, twelve applications have a package each."""
+    """Without a room, twelve applications have a package each, and a budget halfway up their range."""
     racks = (generate("phased", seed=seed) for seed in itertools.count())
     played = room or one_each(next(rack for rack in racks if rack[0].watts[-1] <= _HIGHEST_WATTS))
     base_watts, boost_watts = played.devices[0].base_watts, played.devices[0].boost_watts
     setup = replace(setup, base_watts=base_watts, boost_watts=boost_watts, room=room)
     apps = CurveApps(played, setup.folder, setup.round_seconds)
-    return replace(setup, budget_watts=played.budget_watts(0.5)), apps
+    return replace(setup, budget_watts=played.budget_watts(BUDGET_HEIGHT if room else 0.5)), apps

@@ -11,6 +11,8 @@ from boostd.power.nvidia.simulated import gpu_name
 # Within the simulated firmware's own limits, since the daemon warns of caps above those.
 _PACKAGE_WATTS = (45, 165)
 _SECONDS, _PAIRS = 600, 6
+BUDGET_HEIGHT = 0.3
+"""How far up their ranges the budget lets all devices go."""
 
 
 def unlike_jobs(*, in_racks: bool) -> Room:
@@ -45,6 +47,6 @@ def _add_devices(build: RoomBuilder, gpus_a_pair: int, *, in_racks: bool) -> lis
     if not in_racks:
         return build.add_host(2 * _PAIRS, gpus_a_pair * _PAIRS, _PACKAGE_WATTS)
     own = [device for _ in range(_PAIRS) for device in build.add_host(2, gpus_a_pair, _PACKAGE_WATTS)]
-    build.add_limit("rack-1", own[: len(own) // 2], 0.4)
-    build.add_limit("rack-2", own[len(own) // 2 :], 0.6)
+    build.add_limit("rack-1", own[: len(own) // 2], BUDGET_HEIGHT - 0.02)
+    build.add_limit("rack-2", own[len(own) // 2 :], BUDGET_HEIGHT + 0.2)
     return own
