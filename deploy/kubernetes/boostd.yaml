@@ -75,7 +75,15 @@ spec:
             timeoutSeconds: 5
             failureThreshold: 90
           livenessProbe:
-            httpGet: {path: /healthz, port: http}
+            # A reload of the driver leaves the mounted folder empty, and only a new container gets the new one.
+            exec:
+              command:
+                - python
+                - -c
+                - |
+                  import os, urllib.request as web
+                  os.stat("/host/sys/devices/virtual/powercap/intel-rapl")
+                  web.urlopen("http://127.0.0.1:8130/healthz")
             timeoutSeconds: 5
           readinessProbe:  # ready means that the budget holds
             httpGet: {path: /readyz, port: http}

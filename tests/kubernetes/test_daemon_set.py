@@ -1,6 +1,7 @@
 """The shipped manifests and Dockerfile under a real kubelet, on the FUSE model. The tests run in order."""
 
 import json
+import shlex
 
 import pytest
 import yaml
@@ -112,6 +113,21 @@ def test_a_pinned_pod_and_an_unpinned_one_are_found_and_one_sends_a_count(cluste
     eventually(are_placed, "both pods to be found")
     eventually(lambda: counted(cluster, daemon) > 0, "a count")
     assert not apps_seen_by(cluster, daemon)["jobs.floating"]["has_counter"]
+
+
+def test_the_liveness_probe_fails_once_the_mounted_folder_is_empty_as_after_a_reload(cluster, folder, zones):
+    def has_failed():
+        return "FileNotFoundError" in cluster.run("kubectl get events --namespace boostd --output json")
+
+    probe = ready_daemon(cluster)["spec"]["containers"][0]["livenessProbe"]["exec"]["command"]
+    cluster.run(f"kubectl exec --namespace boostd daemonset/boostd -- {shlex.join(probe)}")
+    assert not has_failed()
+    hidden = zones[0].parent.rename(folder / "hidden")
+    try:
+        eventually(has_failed, "the probe to fail")
+    finally:
+        hidden.rename(zones[0].parent)
+    ready_daemon(cluster)
 
 
 def test_a_new_daemon_takes_the_counts_of_a_pod_that_ran_on(cluster):
