@@ -12,7 +12,7 @@ from typing import Any, Self
 import uvicorn
 
 from boostd.api.app import create_app
-from boostd.api.tls import check_tls as check_tls
+from boostd.api.tls import check_tls
 from boostd.daemon.config.keys import ServerConfig
 from boostd.daemon.config.values import split_listen
 from boostd.daemon.loop import Daemon
