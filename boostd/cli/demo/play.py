@@ -46,7 +46,7 @@ def command(
         typer.Option(min=0, metavar="N", help="0 runs until Ctrl-C.", show_default="about a minute's worth"),
     ] = None,
     round_seconds: Annotated[
-        float | None, typer.Option(metavar="S", show_default="0.1; 2 with --spark; 0.5 with --fleet")
+        float | None, typer.Option(metavar="S", show_default="0.1; --watts 0.2; --fleet 0.5; --spark 2")
     ] = None,
     listen: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", show_default=f"{DEFAULT_LISTEN}, or else a free port")
@@ -84,7 +84,7 @@ def command(
             "--informed gives the daemon profiles, and --blind and --spark have none. Choose one."
         )
     if round_seconds is None:
-        round_seconds = 2.0 if spark else 0.5 if fleet else 0.1
+        round_seconds = 2.0 if spark else 0.5 if fleet else 0.2 if watts else 0.1
     _check(round_seconds, listen, rule, watts)
     if rounds is None:
         rounds = max(1, round(_DEMO_SECONDS / round_seconds))

@@ -99,6 +99,8 @@ def print_curve_outcome(outcome: CurveOutcome, setup: DemoSetup) -> None:
         f"The daemon was the real one, and had {seen}. The applications and devices were simulated, and the "
         "curves are generated, not measured: a real server's gain will differ."
     )
+    if setup.round_seconds < 1:
+        out.print("On a busy machine, rounds this short mistime the counts, and the daemon does worse.")
 
 
 def _line(status: Status) -> str:
