@@ -1,12 +1,18 @@
-"""What one decision costs, from 12 applications to 100,000.
+"""What one decision costs.
 
-    python benchmarks/decision.py
+    python benchmarks/decision.py                            with two rungs, for 12 to 100,000 applications
+    python benchmarks/decision.py watts [--release FOLDER]   at any wattage, with three jobs on each device
 
-The applications are generated. Times are means of CPU time, after the estimator has warmed up.
+FOLDER is a checkout of a release, which is timed in turn with this one, on as many applications as there are
+devices. The applications are generated. Times are of CPU, after the estimator has warmed up.
 """
 
+import argparse
 import os
-from statistics import mean
+import subprocess
+import sys
+from pathlib import Path
+from statistics import mean, median
 from time import process_time
 
 import numpy as np
@@ -21,6 +27,7 @@ WARM_UP_ROUNDS = 30
 FULL_HISTORY_ROUNDS = 520
 TIMED_ROUNDS = 64
 DISTINCT_PROFILES = 1000
+TURNS = 3
 
 
 def decide(
@@ -67,7 +74,32 @@ def churn(jobs=10_000):
     return 1000 * mean(times), len(allocator.save())
 
 
-def main():
+def watts_milliseconds(folder, device_count, jobs_each, *, churn_share=0.0):
+    """In a process of its own, so that `folder` can be another release."""
+    environment = os.environ | {"PYTHONPATH": str(folder), "OPENBLAS_NUM_THREADS": "1"}
+    command = [sys.executable, Path(__file__).with_name("decision_in_watts.py"), device_count, jobs_each, churn_share]
+    return float(subprocess.check_output([*map(str, command)], env=environment))
+
+
+def print_watts(release, device_count, *, larger):
+    here = Path(__file__).parent.parent
+    runs = {"shared": (here, device_count, 3), "alone": (here, device_count, 1)}
+    runs |= {"release": (release, device_count, 1)} if release else {}
+    turns = [{name: watts_milliseconds(*run) for name, run in runs.items()} for _ in range(TURNS)]
+    times = {name: median(turn[name] for turn in turns) for name in runs}
+    print(f"Generated jobs, linear-greedy, 20 steps, load {os.getloadavg()[0]:.1f}")
+    if release:
+        print(f"{times['release']:8.1f} ms  the release: {device_count:,} applications")
+    for name, jobs in (("alone", device_count), ("shared", 3 * device_count)):
+        ratio = f" ({times[name] / times['release']:.2f} times the release)" if release else ""
+        print(f"{times[name]:8.1f} ms  {device_count:,} devices and {jobs:,} jobs{ratio}")
+    print(f"{watts_milliseconds(*runs['shared'], churn_share=0.01):8.1f} ms  the same, with 1% replaced each round")
+    if larger:
+        milliseconds = watts_milliseconds(here, 10 * device_count, 3)
+        print(f"{milliseconds:8.1f} ms  ten times as many ({milliseconds / times['shared']:.1f} times as much)")
+
+
+def print_two_rungs():
     print(f"Generated applications, linear-greedy, load {os.getloadavg()[0]:.1f}")
     milliseconds = matrix_milliseconds(decide(12, 2)[1], 2)
     print(f"{milliseconds:8.3f} ms  12 applications: building the matrix and choosing")
@@ -89,4 +121,13 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("task", choices=("two-rungs", "watts"), nargs="?", default="two-rungs")
+    parser.add_argument("--release", type=Path)
+    parser.add_argument("--devices", type=int, default=10_000)
+    parser.add_argument("--no-larger", action="store_true", help="leave out ten times as many")
+    options = parser.parse_args()
+    if options.task == "watts":
+        print_watts(options.release, options.devices, larger=not options.no_larger)
+    else:
+        print_two_rungs()

@@ -8,12 +8,14 @@ of its own, so that they share no watts and learn nothing from each other. bench
 result on the whole plan.
 """
 
-from dataclasses import replace
+import argparse
+from dataclasses import fields, replace
 from functools import cached_property
 
 import numpy as np
 
 from boostd.allocation import Allocator, App, Device, Limit, Observation
+from boostd.allocation.curves.tuning import TUNING
 from boostd.lab.curves import CurveScenario, demand, even, make_room
 from boostd.lab.curves.loop import play
 from boostd.lab.curves.room import Room, RoomLimit
@@ -25,6 +27,8 @@ BUDGET_HEIGHTS = (0.12, 0.75)
 # each share by which the worst off falls below the least that is wanted.
 MOVE_PENALTY, LOSS_PENALTY, WORST_PENALTY, LEAST_WANTED = 0.004, 2.0, 1.0, 0.965
 FIT_SEED, ABLATION_SEED = 100, 900
+STEP_PER_MERIT = 150  # small, since seven directions give a noisy slope
+FITTED = [field.name for field in fields(TUNING)][:15]
 
 
 def generated(first_seed, shapes=SHAPES, seeds=3, rounds=600, counts="prompt"):
@@ -143,3 +147,62 @@ class Rooms:
             - WORST_PENALTY * shortfall
             - MOVE_PENALTY * run.moved_share
         )
+
+
+def fit(generations, pairs=7):
+    """An evolution strategy in the constants' logs. Each generation has fresh rooms."""
+    logs, random = np.log([getattr(TUNING, name) for name in FITTED]), np.random.default_rng(0)
+    # Wider trials drift towards whichever side of a constant costs less to overshoot.
+    spread = np.array([0.1 if name.endswith("elasticity") else 0.25 for name in FITTED])
+    for generation in range(generations):
+        rooms = generated(FIT_SEED + 3 * generation, rounds=400)
+        # Orthogonal directions tell more than independent ones.
+        directions = np.linalg.qr(random.standard_normal((len(logs), pairs)))[0].T * np.sqrt(len(logs))
+        slopes = [
+            (rooms.merit(_tuning(logs + step)) - rooms.merit(_tuning(logs - step))).clip(-0.05, 0.05).mean() / 2
+            for step in directions * spread
+        ]
+        logs = logs + spread * np.clip(STEP_PER_MERIT * np.array(slopes) @ directions / pairs, -0.7, 0.7)
+        print(f"generation {generation}: {_tuning(logs)}", flush=True)
+
+
+def _tuning(logs):
+    tuning = replace(TUNING, **{name: float(f"{x:.2g}") for name, x in zip(FITTED, np.exp(logs), strict=True)})
+    return replace(tuning, new_need_chance=min(tuning.new_need_chance, 1))
+
+
+def ablate(shapes, seeds, rounds):
+    rooms, off = generated(ABLATION_SEED, shapes, seeds, rounds), 1e-3
+    counted = np.array(["no counts" not in label for label in rooms.labels])
+
+    def report(label, run):
+        leads, worst = rooms.leads(run), rooms.worst_off(run)
+        figures = f"{leads[counted].mean():+.1%} | {leads[~counted].mean():+.1%} | {worst.mean():.3f} | {worst.min():.3f}"
+        print(f"| {label} | {figures} | {run.moved_share:.0%} |", flush=True)
+
+    print("| Over the better of even and demand | Counts | No counts | Worst off | Least | Caps moved |")
+    report("The whole model", rooms.learner(TUNING))
+    report("No floor", rooms.learner(TUNING, max_slowdown=1))
+    for label, changes in {
+        "A floor with no caution": {"caution": 0},
+        "No gap under the held draw": {"most_gap": 0},
+        "No shared terms": {"shared_deviation": off},
+        "No own terms": {"own_deviation": off},
+        "No curiosity": {"curiosity": 0, "forgiveness": 0},
+        "No cost of moving": {"move_cost": 0},
+    }.items():
+        report(label, rooms.learner(replace(TUNING, **changes)))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("task", choices=("fit", "ablate"))
+    parser.add_argument("--generations", type=int, default=6)
+    parser.add_argument("--shapes", default="twelve,shared", help="for ablate")
+    parser.add_argument("--seeds", type=int, default=10, help="for ablate; ten cover every kind of curve")
+    parser.add_argument("--rounds", type=int, default=300, help="for ablate")
+    arguments = parser.parse_args()
+    if arguments.task == "fit":
+        fit(arguments.generations)
+    else:
+        ablate(arguments.shapes.split(","), arguments.seeds, arguments.rounds)

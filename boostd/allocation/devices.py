@@ -1,5 +1,6 @@
 """With `budget_watts`: the devices that applications run on, the limits over them, and what each gets."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum, auto
 
@@ -109,5 +110,5 @@ class DeviceDecision:
     tops: Ints
     rung_watts: Floats
     """Groups by rungs: the highest cap that the rung gives any of the group's devices."""
-    speeds: Floats
+    speeds: Callable[[], Floats]
     """As the decision's `curve_low`, `curve` and `curve_high`, each stakes by rungs."""

@@ -1,8 +1,9 @@
 """What goes into the allocator and what comes out. Arrays follow the order of its applications."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 
@@ -120,6 +121,23 @@ class Observation:
     """For those devices. The others stay at base, whatever their minimums."""
 
 
+class _OnDemand:
+    """A field that may be given as a function, which is called when the field is first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, instance: object, owner: type | None = None) -> Floats | None:
+        if instance is None:
+            return None  # the field's default
+        if callable(stored := vars(instance)[self._name]):
+            stored = vars(instance)[self._name] = stored()
+        return cast("Floats | None", stored)
+
+    def __set__(self, instance: object, table: Floats | Callable[[], Floats] | None) -> None:
+        vars(instance)[self._name] = table
+
+
 @dataclass(frozen=True, eq=False)
 class Decision:
     """The coming round's caps, and the numbers that explain them.
@@ -158,11 +176,11 @@ class Decision:
     """NaN past an application's top rung, where the other tables repeat their last entry."""
     values: Floats | None = None
     """What the rule saw."""
-    curve: Floats | None = None
+    curve: _OnDemand = _OnDemand()
     """The expected speed in the coming round, over the speed at the even split."""
-    curve_low: Floats | None = None
-    curve_high: Floats | None = None
-    """The ends of an 80% interval around `curve`."""
+    curve_low: _OnDemand = _OnDemand()
+    curve_high: _OnDemand = _OnDemand()
+    """The ends of an 80% interval around `curve`. These three are made when first read."""
     even_watts: Floats | None = None
     """The cap that each would have under the even split."""
     steps: int | None = None

@@ -36,6 +36,15 @@ def matrix_of(record: RoundRecord) -> ValuationMatrix:
     )
 
 
+def has_matrix(record: RoundRecord) -> bool:
+    """It lists the alternatives, which can take some milliseconds."""
+    try:
+        matrix_of(record)
+    except InputError:
+        return False
+    return True
+
+
 def _of_groups(record: RoundRecord, main_curves: Sequence[CurveStatus]) -> ValuationMatrix:
     rungs = [group.rung for group in record.groups if group.rung is not None]
     if not rungs:

@@ -69,12 +69,15 @@ class AnyWatts:
             self._model.set_kind_shares(constraints.shares.kind_shares)
         readings = readings_of(observation, layout, self._moves.chosen_watts)
         progress = self._progress(observation, readings.cap_watts)
-        newcomers = (self._floor.standings.rounds == 0) & (accounts.seconds == 0) & ~progress.idle
+        newcomers = ~self._floor.standings.is_known & (accounts.seconds == 0)
         forecast = self._model.learn(progress, readings, constraints, newcomers)
-        valuation, fade = Valuation(constraints, forecast), settings.fade(observation.seconds)
+        valuation = Valuation(constraints, forecast, self._floor.standings.rounds, self._tuning)
+        fade = settings.fade(observation.seconds)
         known = layout.curves_by_app.max(forecast.missing == Missing.NOTHING)
         accounts.record_speed(progress, valuation.past_speed, fade, known)
-        rounds = np.where(progress.idle, 0, observation.seconds / settings.round_seconds)
+        # A job that is starved counts seldom, and so looks idle. Where there is a draw, the floor goes by that.
+        is_off = progress.idle & layout.uses_by_app.min(layout.uses_by_device.spread(np.isnan(readings.drawn_watts)))
+        rounds = np.where(is_off, 0, observation.seconds / settings.round_seconds)
         self._floor.record(constraints, forecast, readings, rounds, fade)
         self._moves.learn(readings.cap_watts)
 
@@ -110,7 +113,7 @@ class AnyWatts:
         return (by_app.spread(progress.idle) & unmeasured) | (by_app.spread(~eligible) & is_open)
 
     def _options(self, forecast: Forecast, valuation: Valuation, uninterested: Bools) -> Options:
-        work = valuation.values(self._moves, self._tuning)
+        work = valuation.values(self._moves)
         relief = self._floor.relief(self._constraints, forecast, valuation)
         if len(stakes := np.flatnonzero(uninterested)):
             work[:, stakes] = forecast.blend.shares[stakes] * (1 + IDLE_GAIN * valuation.curve[:, stakes])

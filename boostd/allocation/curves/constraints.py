@@ -7,6 +7,7 @@ from boostd.allocation.curves.ladders import Rungs
 from boostd.allocation.curves.layout import Layout
 from boostd.allocation.curves.nested_limits import NestedLimits
 from boostd.allocation.curves.shares import Shares
+from boostd.allocation.curves.tuning import WORST_ELASTICITY
 from boostd.allocation.records import Observation, Settings
 from boostd.allocation.state.columns import Singles
 from boostd.arrays import Floats
@@ -24,8 +25,8 @@ class Constraints:
     even_places: Places
     fair_places: Places
     """The same by stake."""
-    watts_over_fair: Singles
-    """For each rung and group, and at most 1."""
+    worst_speeds: Singles
+    """For each rung and stake, the least that its speed could be, over that at the fair share."""
 
     def __init__(self, settings: Settings, layout: Layout, grid: Grid) -> None:
         self._settings, self.layout, self._grid = settings, layout, grid
@@ -52,7 +53,8 @@ class Constraints:
         self.even_places = Places(layout.stakes_by_group.spread(self.even_cells))
         self.fair_places = Places(layout.stakes_by_group.spread(self.fair_cells))
         fair_watts = layout.devices_by_group.max(self.shares.fair_watts)
-        self.watts_over_fair = np.minimum(self.rungs.watts / fair_watts, 1, dtype=np.float32)
+        worst_speeds = np.minimum(self.rungs.watts / fair_watts, 1, dtype=np.float32) ** WORST_ELASTICITY
+        self.worst_speeds = layout.stakes_by_group.spread(worst_speeds)
         return True
 
     def _budget_watts(self, observation: Observation) -> float:

@@ -15,8 +15,9 @@ from boostd.allocation.curves.forecast import Forecast, column_products
 from boostd.allocation.curves.readings import Readings
 from boostd.allocation.curves.tuning import CELLS, MOST_DEBT, MOST_EXPOSURE, CurveTuning
 from boostd.allocation.curves.valuation import Valuation
+from boostd.allocation.devices import Missing
 from boostd.allocation.state.columns import PerApp, Singles, column
-from boostd.arrays import Floats
+from boostd.arrays import Bools, Floats
 
 Table = NDArray[Any]
 
@@ -24,6 +25,8 @@ Table = NDArray[Any]
 class Standings(PerApp):
     """In rounds of work at the fair share."""
 
+    is_known: Bools = column(dtype=np.bool_)
+    """It has been in a decision."""
     debt: Floats = column()
     """Below zero it is credit."""
     rounds: Floats = column()
@@ -70,30 +73,24 @@ class Floor:
             layout.stakes_by_curve,
             layout.curves_by_app,
         )
+        # What is left to doubt in a known curve is its bends, which cost the same in both directions.
+        self._apart = np.where(forecast.missing == Missing.NOTHING, tuning.known_doubt_apart, tuning.doubt_apart)
         revised, cautiously_revised = map(by_app.sum, self._revise(forecast))
 
-        groups = layout.devices_by_group
-        past_over_fair = groups.max(readings.cap_watts / constraints.shares.fair_watts)
-        past_over_fair = layout.stakes_by_group.spread(
-            np.where(groups.min(readings.drawn_watts < layout.lowest_watts), 1, past_over_fair)
-        )
         cells = past.cells_gained(constraints.fair_cells, layout.stakes_by_group)
         gain, deviation = (
             column_products(by_curve.spread(one), cells) for one in (past.rises, past.deviations)
         )
-        doubt = self._doubt(deviation, by_curve.spread(exposures.deviation))
+        doubt = self._doubt(deviation, by_curve.spread(exposures.deviation), by_curve.spread(self._apart))
         cautious = np.exp(_short_of_zero(gain, gain - doubt))
-        youth = layout.stakes_by_app.spread(self._youth())
-        cautious = np.minimum(
-            cautious, np.where(past_over_fair < 1, 1 - youth * (1 - past_over_fair), np.inf)
-        )
+        cautious = np.minimum(cautious, self._unproven(constraints, readings, self._age(constraints, forecast)))
         cautious_speed, self._other_kinds = blend.of_apps(cautious)
 
         kept = np.where(rounds > 0, fade, 1.0)
         cautious_work = rounds * cautious_speed + cautiously_revised
         debt = standings.debt * kept + rounds * (1 - layout.max_slowdown) - cautious_work
         standings.debt = np.clip(debt, -tuning.credit_rounds, MOST_DEBT)
-        standings.rounds = standings.rounds * kept + rounds
+        standings.rounds, standings.is_known = standings.rounds * kept + rounds, np.ones_like(standings.is_known)
         standings.work = standings.work * kept + rounds * blend.of_apps(np.exp(gain))[0] + revised
         standings.cautious_work = standings.cautious_work * kept + cautious_work
 
@@ -109,15 +106,15 @@ class Floor:
         """For each stake, what each rung saves of the cost of debt, against its worst rung."""
         layout, tuning, standings, blend = constraints.layout, self._tuning, self.standings, forecast.blend
         by_app, by_group = layout.stakes_by_app, layout.stakes_by_group
-        gain, deviation = valuation.over_fair()
-        exposure = layout.stakes_by_curve.spread(self.exposures.deviation).astype(np.float32)
-        cautious = np.exp(_short_of_zero(gain, gain - self._doubt(deviation, exposure)))
+        age, (gain, deviation) = self._age(constraints, forecast), valuation.over_fair()
+        exposure, apart = layout.stakes_by_curve.spread(np.array([self.exposures.deviation, self._apart], np.float32))
+        cautious = np.exp(_short_of_zero(gain, gain - self._doubt(deviation, exposure, apart)))
         # Some of a debt is only doubt, which a move can settle.
         cautious = np.maximum(
             cautious,
             np.minimum(
                 cautious
-                + by_app.spread(tuning.forgiveness * (1 - self._youth())).astype(np.float32)
+                + (-tuning.forgiveness * np.expm1(-age / tuning.young_rounds)).astype(np.float32)
                 * valuation.lesson,
                 1,
             ),
@@ -134,23 +131,30 @@ class Floor:
         # A young job may soon end, so it can owe less.
         horizon = np.minimum(standings.rounds + tuning.floor_first_rounds, tuning.floor_rounds)
         cost *= (say / by_app.spread(2 * tuning.floor_give * horizon)).astype(np.float32)
-        self._add_risk(cost, constraints, owed, say)
+        self._add_risk(cost, constraints, owed - tuning.young_allowance * (age + 1), say)
         return np.asarray(np.subtract(cost.max(axis=0), cost, out=cost))
 
-    def _youth(self) -> Floats:
-        return np.exp(-self.standings.rounds / self._tuning.young_rounds)
+    def _unproven(self, constraints: Constraints, readings: Readings, age: Floats) -> Floats:
+        """The most that a stake's speed may count as, while its job is too young for a cut to be shown free."""
+        layout, groups = constraints.layout, constraints.layout.devices_by_group
+        cut = 1 - groups.max(readings.cap_watts / constraints.shares.fair_watts)
+        cut = layout.stakes_by_group.spread(cut * ~groups.min(readings.drawn_watts < layout.lowest_watts))
+        return np.where(cut > 0, 1 - cut * np.exp(-age / self._tuning.young_rounds), np.inf)
 
-    def _add_risk(self, cost: Singles, constraints: Constraints, owed: Floats, say: Floats) -> None:
+    def _age(self, constraints: Constraints, forecast: Forecast) -> Floats:
+        """For each stake, in rounds. A job is soon taken to be long, unless others have come and gone."""
+        rounds = constraints.layout.stakes_by_app.spread(self.standings.rounds)
+        return rounds * (1 + (self._tuning.haste_to_age - 1) * (1 - forecast.churn))
+
+    def _add_risk(self, cost: Singles, constraints: Constraints, at_risk: Floats, say: Floats) -> None:
         """A wrong need or a new phase can cost in one round what a young job has no time to win back.
 
-        So such a job is guarded against the worst: that its speed is in proportion to its cap.
+        So such a job is guarded against the worst: that its speed falls faster than its cap.
         """
-        layout, tuning = constraints.layout, self._tuning
-        at_risk = owed - tuning.young_allowance * (layout.stakes_by_app.spread(self.standings.rounds) + 1)
-        if len(young := np.flatnonzero(at_risk > 0)):
-            worst = constraints.watts_over_fair.take(layout.stakes_by_group.owners[young], axis=1)
-            risk = np.square(np.maximum(at_risk[young].astype(np.float32) - worst, 0))
-            cost[:, young] += risk * (tuning.young_price * say[young]).astype(np.float32)
+        if (at_risk > 0).any():
+            risk = at_risk.astype(np.float32) - constraints.worst_speeds
+            np.square(np.maximum(risk, 0, out=risk), out=risk)
+            cost += np.multiply(risk, (self._tuning.young_price * say).astype(np.float32), out=risk)
 
     def _revise(self, forecast: Forecast) -> tuple[Floats, Floats]:
         """For each curve, what today's knowledge adds to its recent work: as estimated, and cautiously."""
@@ -159,22 +163,24 @@ class Floor:
         exposures.recent_cells = cells = exposures.recent_cells * kept.astype(np.float32)
         gain, deviation = column_products(past.rises, cells), column_products(past.deviations, cells)
         revised, was = gain - kept * exposures.recent_gain, kept * exposures.recent_deviation
-        doubt = self._doubt(deviation, exposures.deviation - was) - self._doubt(
-            was, exposures.deviation - was
-        )
+        earlier = exposures.deviation - was
+        doubt = self._doubt(deviation, earlier, self._apart) - self._doubt(was, earlier, self._apart)
         exposures.deviation = exposures.deviation + deviation - was
         exposures.recent_gain, exposures.recent_deviation = gain, deviation
         return revised, revised - doubt
 
-    def _doubt(self, deviation: Table, exposure: Table) -> Table:
+    def _doubt(self, deviation: Table, exposure: Table, apart: Table) -> Table:
         """What to take off an estimate. A curve that is wrong overstates losses as it does gains, so the
         doubt about a move partly cancels that about earlier moves the other way.
         """
-        caution, apart = self._tuning.caution, self._tuning.doubt_apart
-        together = np.abs(exposure + deviation) - np.abs(exposure)
-        return np.asarray(caution * apart * np.abs(deviation) + caution * (1 - apart) * together)
+        caution = self._tuning.caution
+        doubt = np.abs(exposure + deviation)
+        doubt -= np.abs(exposure)
+        doubt *= caution * (1 - apart)
+        doubt += np.abs(deviation) * (caution * apart)
+        return np.asarray(doubt)
 
 
 def _short_of_zero(gain: Table, cautious_gain: Table) -> Table:
     """More power never slows an application and less never speeds it up, however little is known."""
-    return np.where(gain > 0, np.maximum(cautious_gain, 0), np.minimum(cautious_gain, 0))
+    return np.asarray(cautious_gain * (gain * cautious_gain > 0))

@@ -44,6 +44,8 @@ class Forecast:
     """How much doubt about the speed a move to each cap would settle, as a deviation."""
     blend: Blend
     hindsight: Hindsight
+    churn: Floats
+    """For each stake, from 0 where jobs stay to 1 where they come and go."""
     past_speed: Floats
     """For each stake, in the round just ended, over its speed at the even split."""
     used_cells: Floats

@@ -21,6 +21,8 @@ from boostd.allocation.curves.readings import Readings
 from boostd.allocation.curves.speed import SpeedModel
 from boostd.allocation.curves.tuning import (
     CELLS,
+    LONG_MOVES_REMEMBERED,
+    FIRST_ARRIVALS,
     HELD_WITHIN_CELLS,
     LEAST_RISE,
     MOST_RISE,
@@ -57,6 +59,8 @@ class Basis(PerApp):
     """Of the elasticity, from spans that ended at another cap than the one before."""
     moves: Floats = column()
     """The sum of the squares of those moves."""
+    foiled_share: Floats = column()
+    """Of recent long moves. One whose effect is taken for a new phase teaches nothing, however often."""
 
 
 class CurveModel:
@@ -126,6 +130,7 @@ class CurveModel:
         used = Places(blend.pace_setting(by_group.spread(used_cells - short_cells), is_held))
         progress = _for_each_curve(progress, layout)
         phase_change = blend.mean(by_group.spread(groups.mean(phase_change, used_watts)))
+        # The watts in use can seem to move only because the draw is read in a new way.
         speed.doubt_pace(layout.mean_by_curve(self._need.held_draw.gap_change**2))
         ended, new_phase = speed.learn(progress, used, phase_change)
         self._need.doubt(layout.mean_by_device(new_phase))
@@ -133,16 +138,12 @@ class CurveModel:
             self._need.forget(
                 layout.mean_by_device(layout.curves_by_app.spread(newcomers.astype(np.float64)))
             )
-        self._note_moves(blend.mean(by_group.spread(cap_cells)), ended)
+        self._note_moves(blend.mean(by_group.spread(cap_cells)), ended, new_phase)
 
         last_measured = Places(self._curve_grid.cells(self._basis.measured_watts))
         anchors = Places(blend.mean(constraints.even_places.cells)), last_measured
         from_even, from_measured = map(_deviations_by_cell, speed.variances_from(*anchors), anchors)
-        # Uneven tasks leave the filter surer than it should be.
-        unevenness = np.minimum(np.sqrt(speed.filters.round_variance), MOST_UNEVENNESS) * (
-            speed.filters.spans > 0
-        )
-        from_even += (self._tuning.noise_doubt * unevenness / CELLS).astype(np.float32)
+        from_even += (self._tuning.noise_doubt * speed.unevenness / CELLS).astype(np.float32)
         rises = np.clip(np.diff(speed.log_speed, axis=0), LEAST_RISE, MOST_RISE)
         past = Hindsight(
             rises, from_even, new_phase, groups.max(self._need.was_useful(measured)), cap_cells - short_cells
@@ -157,12 +158,14 @@ class CurveModel:
         noise = np.where(progress.fresh & ~progress.idle, speed.filters.round_variance, np.inf)
         noise = NOISE_OF_A_MOVE * by_curve.spread(noise) / blend.shares**2
         past_log_speed = column_products(rises, past.cells_gained(constraints.even_cells, by_group))
+        taught = by_curve.spread((1 - self._basis.foiled_share) ** self._tuning.foiling).astype(np.float32)
         needed_cells = (device_useful > self._tuning.need_chance).sum(axis=0)
         return Forecast(
             speed=_summed(rises * useful, constraints.even_places),
             deviation=_summed(by_curve.spread(from_even) * useful, constraints.even_places),
-            lesson=doubt / np.sqrt(doubt + noise.astype(np.float32)),
+            lesson=doubt / np.sqrt(doubt + noise.astype(np.float32)) * taught,
             blend=blend,
+            churn=self._churn(),
             hindsight=past,
             past_speed=np.exp(past_log_speed),
             used_cells=used_cells,
@@ -171,6 +174,12 @@ class CurveModel:
             missing=self._missing(),
         )
 
+    def _churn(self) -> Floats:
+        """What other devices have seen counts too."""
+        later = np.maximum(self._need.needs.arrivals - FIRST_ARRIVALS, 0)
+        churn = np.minimum(later + later.sum() / max(len(later), 1), 1)
+        return self._layout.stakes_by_group.spread(self._layout.devices_by_group.max(churn))
+
     def _group_caps(self, rungs: Rungs, cap_watts: Floats, used_watts: Floats) -> tuple[Floats, Floats]:
         """Each group's place, and the mean that its devices fell short of that while they wanted more."""
         groups, cells = self._layout.devices_by_group, rungs.device_cells(cap_watts)
@@ -178,7 +187,7 @@ class CurveModel:
         is_held = cap_watts - used_watts < HELD_WITHIN_CELLS * self.grid.cell_watts
         return highest, groups.mean(is_held * (groups.spread(highest) - cells))
 
-    def _note_moves(self, cap_cells: Floats, ended: Bools) -> None:
+    def _note_moves(self, cap_cells: Floats, ended: Bools, new_phase: Floats) -> None:
         basis, filters, cap_watts = self._basis, self._speed.filters, self._curve_grid.watts(cap_cells)
         moved = (2 * (cap_watts - basis.measured_watts) / (cap_watts + basis.measured_watts)) ** 2
         moved *= ended & (filters.spans > 1)
@@ -186,6 +195,8 @@ class CurveModel:
             moved / (2 * filters.round_variance), PRECISION_TO_KNOW / 2
         )
         basis.moves = basis.moves + moved
+        weight = np.minimum(moved / MOVES_TO_KNOW, 1) / LONG_MOVES_REMEMBERED
+        basis.foiled_share = basis.foiled_share + weight * (np.sqrt(new_phase) - basis.foiled_share)
         basis.measured_watts = np.where(ended, cap_watts, basis.measured_watts)
 
     def _missing(self) -> Ints:
@@ -202,8 +213,9 @@ class CurveModel:
 
 
 def _deviations_by_cell(variance: Singles, anchor: Places) -> Singles:
-    """What each cell adds to the deviation of log speed against that at the anchor."""
-    return np.diff(np.copysign(np.sqrt(variance), _POINTS - anchor.cells.astype(np.float32)), axis=0)
+    """What each cell adds to the deviation of log speed against that at the anchor. Uses up `variance`."""
+    np.copysign(np.sqrt(variance, out=variance), _POINTS - anchor.cells.astype(np.float32), out=variance)
+    return variance[1:] - variance[:-1]
 
 
 def _summed(by_cell: Singles, anchor: Places) -> Singles:

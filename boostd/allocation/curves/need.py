@@ -11,6 +11,7 @@ import numpy as np
 from boostd.allocation.curves.grid import CELL_STARTS, Grid
 from boostd.allocation.curves.held_draw import HeldDraw
 from boostd.allocation.curves.tuning import (
+    ARRIVAL_ROUNDS,
     CELLS,
     LEAST_RAISE,
     MAYBE_HELD,
@@ -37,6 +38,8 @@ class Needs(PerApp):
     """The seconds lately spent with each need."""
     restlessness: Floats = column()
     """The share of recent rounds in which the draw changed by itself."""
+    arrivals: Floats = column()
+    """How many times over newcomers have lately taken it."""
     untried_rounds: Floats = column()
     """In a row, in which it may have been held back and its cap has not been raised."""
 
@@ -55,7 +58,7 @@ class NeedModel:
     def learn(
         self, grid: Grid, seconds: float, cap_watts: Floats, drawn_watts: Floats
     ) -> tuple[Floats, Floats]:
-        """Take in one round. Returns min(cap, need) in watts, and the chance that a phase has just ended."""
+        """Take in one round. Returns min(cap, need) in watts, and the sign that a phase has just ended."""
         needs, tuning, measured = self.needs, self._tuning, np.isfinite(drawn_watts)
         height, log_draw = np.log([cap_watts, drawn_watts] / grid.lowest_watts)
         raised = height > self.held_draw.last_height + LEAST_RAISE
@@ -107,8 +110,12 @@ class NeedModel:
         used = ((needs.chances - midway) * expected).sum(axis=0) + chance_of_midway * seen32
         used_watts = (used + offset) * grid.cell_watts
         chance_of_change = changed.sum(axis=0)
+        needs.arrivals = needs.arrivals * (1 - 1 / ARRIVAL_ROUNDS)
         self._if_changed = changed / (chance_of_change + np.float32(1e-30))
-        return np.where(measured, used_watts, cap_watts), (chance_of_change / total).astype(np.float64)
+        # The counts have their own idea of how often phases end, so they get only what the draw adds to that.
+        expected_change = self._ends(seconds)
+        shown = np.maximum(chance_of_change / total - expected_change, 0) / max(1 - expected_change, 1e-6)
+        return np.where(measured, used_watts, cap_watts), shown.astype(np.float64)
 
     def doubt(self, new_phase: Floats) -> None:
         """Call after `learn`, with the chance of a new phase that the counts give: a low cap hides it."""
@@ -119,6 +126,7 @@ class NeedModel:
         kept = (1 - share).astype(np.float32)
         self.needs.chances = self.needs.chances * kept + self._any_need * (1 - kept)
         self.needs.history = self.needs.history * kept
+        self.needs.restlessness, self.needs.arrivals = self.needs.restlessness * kept, self.needs.arrivals + share
         self.held_draw.sums, self.held_draw.gap = self.held_draw.sums * kept, self.held_draw.gap * kept
 
     def was_useful(self, measured: Bools) -> Singles:
@@ -129,8 +137,13 @@ class NeedModel:
     def _at_least_in_bursts(self, useful: Singles, measured: Bools) -> Singles:
         """Where phases are shorter than a round, a draw under the cap can hide one that was held back."""
         tuning = self._tuning
-        hidden = tuning.restless_doubt * np.maximum(self.needs.restlessness - RESTLESS_FROM, 0)
-        return np.maximum(useful, np.where(measured, hidden, 1).astype(np.float32), out=useful)
+        hidden = np.clip(tuning.restless_doubt * (self.needs.restlessness - RESTLESS_FROM), 0, 1)
+        if len(some := np.flatnonzero(hidden)):
+            history = self.needs.history[:, some]
+            at_times = self._used @ history * (hidden[some] / (history.sum(axis=0) + 1e-9)).astype(np.float32)
+            useful[:, some] += at_times * (1 - useful[:, some])
+        useful[:, ~measured] = 1
+        return useful
 
     def useful(self, seconds: float, measured: Bools) -> Singles:
         """For each cell of the grid, the chance that the coming round has a use for its watts."""
@@ -140,11 +153,16 @@ class NeedModel:
         useful = self._at_least_in_bursts(useful, measured)
         return np.asarray(np.maximum(useful, np.minimum(self._retry_cells - CELL_STARTS, 1)))
 
+    def _ends(self, seconds: float) -> float:
+        return -float(np.expm1(-max(seconds, 1e-3) / self._tuning.phase_seconds))
+
     def _after(self, seconds: float) -> tuple[Singles, Singles]:
         """The chance of each need so much later: with the same phase, and with a new one."""
         tuning, history = self._tuning, self.needs.history
-        ends = -float(np.expm1(-max(seconds, 1e-3) / tuning.phase_seconds))
-        familiar = (1 - tuning.new_need_chance) / (history.sum(axis=0) + tuning.phase_seconds)
+        ends = self._ends(seconds)
+        # The more phases it has been through, the likelier that the next is like one of them.
+        new_need_chance = tuning.new_need_chance / (1 + tuning.familiarity * self.needs.restlessness)
+        familiar = (1 - new_need_chance.astype(np.float32)) / (history.sum(axis=0) + tuning.phase_seconds)
         unfamiliar = 1 - familiar * history.sum(axis=0)
         return self.needs.chances * (1 - ends), history * (ends * familiar) + self._any_need * (
             ends * unfamiliar

@@ -1,13 +1,17 @@
 """The numbers that explain a round's caps. An application's own tables are those of its main stake."""
 
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from boostd.allocation.curves.causes import causes
 from boostd.allocation.curves.choosing import Chosen, Options
 from boostd.allocation.curves.valuation import Valuation
 from boostd.allocation.devices import DeviceDecision
+from boostd.allocation.state.columns import Singles
 from boostd.arrays import Floats
 
 _DEVIATIONS_OF_80_PERCENT = 1.2816
@@ -18,12 +22,15 @@ def published(options: Options, valuation: Valuation, chosen: Chosen) -> dict[st
     layout, shares, rungs = options.constraints.layout, options.constraints.shares, options.constraints.rungs
     main_groups, groups = layout.stakes_by_group.owners[layout.main_stakes], layout.devices_by_group
 
-    def of_main(table: Floats) -> Floats:
+    def of_main(table: NDArray[Any]) -> Floats:
         return table if layout.stakes_by_app.one_each else table.take(layout.main_stakes, axis=-1)
 
-    curve, factor = valuation.curve, np.exp(_DEVIATIONS_OF_80_PERCENT * np.abs(valuation.deviation))
-    speeds = np.array([curve / factor, curve, curve * factor], dtype=np.float64)
-    (low, middle, high), values = of_main(speeds), of_main(options.values)
+    @cache
+    def speeds() -> Floats:
+        return _intervals(valuation.curve, valuation.deviation)
+
+    low, middle, high = of_main(_intervals(valuation.curve[[0, -1]], valuation.deviation[[0, -1]]))
+    values = of_main(options.values)
     is_raised = chosen.cap_watts > layout.lowest_watts
     return {
         "names": layout.app_names,
@@ -38,9 +45,9 @@ def published(options: Options, valuation: Valuation, chosen: Chosen) -> dict[st
         "cap_watts": groups.max(chosen.cap_watts)[main_groups],
         "ladder_watts": rungs.shown_watts,
         "values": values.T,
-        "curve": middle.T,
-        "curve_low": low.T,
-        "curve_high": high.T,
+        "curve": lambda: of_main(speeds()[1]).T,
+        "curve_low": lambda: of_main(speeds()[0]).T,
+        "curve_high": lambda: of_main(speeds()[2]).T,
         "even_watts": groups.max(shares.even_watts)[main_groups],
         "steps": int(rungs.units[0]),
         "weights": shares.weights,
@@ -48,7 +55,12 @@ def published(options: Options, valuation: Valuation, chosen: Chosen) -> dict[st
     }
 
 
-def _by_device(options: Options, chosen: Chosen, speeds: Floats) -> DeviceDecision:
+def _intervals(curve: Singles, deviation: Singles) -> Floats:
+    factor = np.exp(_DEVIATIONS_OF_80_PERCENT * np.abs(deviation))
+    return np.array([curve / factor, curve, curve * factor], dtype=np.float64)
+
+
+def _by_device(options: Options, chosen: Chosen, speeds: Callable[[], Floats]) -> DeviceDecision:
     layout, shares, rungs = options.constraints.layout, options.constraints.shares, options.constraints.rungs
     stake_causes, cause_limits = causes(layout, shares, chosen.cap_watts, chosen.how)
     return DeviceDecision(
@@ -68,5 +80,5 @@ def _by_device(options: Options, chosen: Chosen, speeds: Floats) -> DeviceDecisi
         rungs=chosen.rungs,
         rung_watts=rungs.watts.T,
         tops=rungs.tops,
-        speeds=speeds.mT,
+        speeds=lambda: speeds().mT,
     )

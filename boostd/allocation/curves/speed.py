@@ -2,7 +2,7 @@
 
     log pace = phase's pace + usual curve + shared, own and phase's terms + trust * profile's departure
 
-Each application has a Kalman filter whose mean is linear in the shared terms, which are solved for from all
+Each curve has a Kalman filter whose mean is linear in the shared terms, which are solved for from all
 the applications' evidence. That is exact, at a cost linear in their number (Friedland's two-stage filter).
 """
 
@@ -15,70 +15,14 @@ from boostd.allocation.curves.lateness import Lateness
 from boostd.allocation.curves.segments import Segments
 from boostd.allocation.curves.shared_terms import SharedTerms
 from boostd.allocation.curves.spans import FEATURES, EndedSpans, Spans
-from boostd.allocation.curves.tuning import (
-    CELLS,
-    FAINT_JUMP,
-    FIRST_NOISE,
-    JUMP_WIDENING,
-    LEAST_NOISE,
-    MEMORY_SECONDS,
-    MOST_NOISE,
-    MOST_PHASE_VARIANCE,
-    NOISE_HASTE,
-    NOISE_SPANS_REMEMBERED,
-    OWN_TERMS,
-    PHASES_REMEMBERED,
-    SHARED_TERMS,
-    SPANS_BEFORE_THE_FIRST,
-    TRUST_DEVIATION,
-    USUAL_RANGE,
-    CurveTuning,
-)
-from boostd.allocation.state.columns import PerApp, Singles, column
+from boostd.allocation.curves.terms import MIDDLES, OWN_BY_OWN, OWN_BY_SHARED, TERMS, log_speed
+from boostd.allocation.curves.filters import CURVE, OWN, PACE, PHASE, TRUST, UNKNOWNS, Filters, as_own_terms
+from boostd.allocation.curves.tuning import CELLS, JUMP_WIDENING, MEMORY_SECONDS, MOST_UNEVENNESS, OWN_TERMS, ROUNDS_TO_FORGET, SHARED_TERMS, SPANS_BEFORE_THE_FIRST, TRUST_DEVIATION, USUAL_RANGE, CurveTuning
+from boostd.allocation.state.columns import Singles
 from boostd.arrays import Bools, Floats
 
 # A span's features are the shared terms, then the profile's departure from the usual curve.
 _SHARED = _DEPARTURE = SHARED_TERMS
-# An application's unknowns: these three, then its own terms.
-_PACE, _TRUST, _PHASE = range(3)
-_UNKNOWNS = _PHASE + 1 + OWN_TERMS
-_CURVE, _OWN_UNKNOWNS = slice(_PHASE, None), slice(_PHASE + 1, None)
-_TERM_OF = np.array([0, *range(OWN_TERMS)])
-"""For the phase's term and each own term, the shared term that has the same shape."""
-
-_LOG_CAPS = np.log(np.linspace(1, USUAL_RANGE, CELLS + 1))
-_MIDDLES = (np.arange(CELLS) + 0.5) / CELLS
-
-
-def _log_speed(elasticity: Floats) -> Singles:
-    """From an elasticity in each cell to a log speed at each grid point."""
-    rises = np.cumsum(elasticity * np.diff(_LOG_CAPS), axis=-1)
-    return np.insert(rises, 0, 0, axis=-1).astype(np.float32)
-
-
-_TERMS = _log_speed(np.cos(np.pi * np.arange(_SHARED)[:, None] * _MIDDLES))
-_TERMS -= _TERMS.mean(axis=1, keepdims=True)
-_AS_SHARED = np.eye(_SHARED, dtype=np.float32)[:, _TERM_OF]
-_OWN = _TERMS[:OWN_TERMS]
-_OWN_PAIRS = (_OWN[:, None] * _OWN).reshape(-1, CELLS + 1)
-_CROSS_PAIRS = 2 * (_OWN[:, None] * _TERMS).reshape(-1, CELLS + 1)
-
-
-class Filters(PerApp):
-    """The tables are departures from the prior, so that a newcomer's are zero."""
-
-    mean: Singles = column(rows=_UNKNOWNS * (1 + _SHARED), dtype=np.float32)
-    """For each unknown: a constant, then a coefficient of each shared term."""
-    covariance: Singles = column(rows=_UNKNOWNS**2, dtype=np.float32)
-    log_noise_variance: Floats = column(2 * np.log(FIRST_NOISE))
-    spans: Floats = column()
-    last_cells: Floats = column(np.nan)
-    round_variance: Floats = column(np.inf)
-    """The noise of the latest span, times the rounds that it took."""
-    phase_variance: Floats = column()
-    """How much more than is usual its phases' elasticities have been seen to vary."""
-    other_kinds: Floats = column()
-    """What moves on the application's other kinds of device have added to its log speed, in all."""
 
 
 class SpeedModel:
@@ -86,13 +30,13 @@ class SpeedModel:
         self._tuning, self._round_seconds = tuning, round_seconds
         self.filters, self.spans, self.shared = Filters(), Spans(), SharedTerms()
         self.lateness, self.jumps = Lateness(), Jumps()
-        elasticity = tuning.low_elasticity + (tuning.high_elasticity - tuning.low_elasticity) * _MIDDLES
-        self._usual = _log_speed(elasticity)
+        elasticity = tuning.low_elasticity + (tuning.high_elasticity - tuning.low_elasticity) * MIDDLES
+        self._usual = log_speed(elasticity)
         # As terms, so that a span need not carry the usual curve as a feature of its own.
-        self._usual_terms = np.linalg.lstsq(_TERMS.T, self._usual - self._usual.mean())[0]
+        self._usual_terms = np.linalg.lstsq(TERMS.T, self._usual - self._usual.mean())[0]
         own = [tuning.own_deviation] * OWN_TERMS
         deviations = [tuning.pace_jump, TRUST_DEVIATION, tuning.phase_deviation, *own]
-        self._prior = np.diag(np.square(deviations)).astype(np.float32)[:, :, None]
+        self._prior = np.square(deviations, dtype=np.float32)
 
     def set_curves(self, grid: Grid, profile_curves: Singles, by_app: Segments, kind_shares: Floats) -> None:
         """`profile_curves` are log speeds on the grid, and NaN for a curve with no profile.
@@ -101,7 +45,7 @@ class SpeedModel:
         """
         self._by_app, self._usual_share = by_app, kind_shares.astype(np.float32)
         log_range = np.log1p(CELLS * grid.cell_watts / grid.lowest_watts)
-        self._scale = np.minimum(log_range / _LOG_CAPS[-1], 1).astype(np.float32)
+        self._scale = np.minimum(log_range / np.log(USUAL_RANGE), 1).astype(np.float32)
         departure = profile_curves - self._usual[:, None] * (self._scale * self._usual_share)
         self._departure = np.nan_to_num(departure - departure.mean(axis=0))
         self._has_profiles = bool(self._departure.any())
@@ -110,7 +54,7 @@ class SpeedModel:
     @property
     def log_pace(self) -> Floats:
         """Add `log_speed` for the log of the tasks a second."""
-        return np.asarray(self._unknowns[_PACE] + self.filters.other_kinds)
+        return np.asarray(self._unknowns[PACE] + self.filters.other_kinds)
 
     def learn(self, progress: RoundProgress, used: Places, phase_change: Floats) -> tuple[Bools, Floats]:
         """Take in one round, in which min(cap, need) was `used`.
@@ -129,28 +73,30 @@ class SpeedModel:
         spans = self.spans.extend(progress, features, other_kinds, phase_change, timing_variance)
         self.shared.rounds = self.shared.rounds + 1
         self.shared.fade(np.exp(-progress.round_seconds / MEMORY_SECONDS))
-        if not spans.ended.any():
-            return spans.ended, np.zeros(len(spans.ended))
-        new_phase = self._correct(spans)
+        new_phase = self._correct(spans) if spans.ended.any() else np.zeros(len(spans.ended))
+        if self.shared.rounds.max(initial=0) % ROUNDS_TO_FORGET == 0:
+            filters.forget(self._prior)
         self._solve()
         return spans.ended, new_phase
 
     def doubt_pace(self, variance: Floats) -> None:
-        """For when the watts in use seem to move only because the draw is read in a new way."""
-        self._covariance()[_PACE, _PACE] += variance
+        self.filters.covariances[PACE, PACE] += variance
 
     def variances_from(self, *anchors: Places) -> list[Singles]:
         """For each anchor, of the difference in log speed between each grid point and that anchor."""
-        shared_at_points = ((self._shared_covariance @ _TERMS) * _TERMS).sum(axis=1)
-        at_points = _OWN_PAIRS.T @ self._own_covariance.reshape(len(_OWN_PAIRS), -1)
-        at_points += _CROSS_PAIRS.T @ self._cross_covariance.reshape(len(_CROSS_PAIRS), -1)
+        shared_at_points = ((self._shared_covariance @ TERMS) * TERMS).sum(axis=1)
+        at_points = OWN_BY_OWN.T @ self._own_covariance.reshape(len(OWN_BY_OWN), -1)
+        at_points += (2 * OWN_BY_SHARED.T) @ self._cross_covariance.reshape(len(OWN_BY_SHARED), -1)
         at_points += self.shared.for_each_curve(shared_at_points)
         variances = []
         for anchor in anchors:
-            terms = anchor.read_common(_TERMS)
+            terms = anchor.read_common(TERMS)
             pull = self._covariance_with(terms)
-            variance = at_points - _TERMS.T @ (2 * pull) + np.einsum("sn,sn->n", pull, terms)
-            variances.append(np.maximum(variance, 0, out=variance) * self._scale**2)
+            variance = (-2 * TERMS.T) @ pull
+            variance += at_points
+            variance += np.einsum("sn,sn->n", pull, terms)
+            variance *= self._scale**2
+            variances.append(np.maximum(variance, 0, out=variance))
         return variances
 
     def _covariance_with(self, terms: Singles) -> Singles:
@@ -173,140 +119,92 @@ class SpeedModel:
         both = np.array([used.read(self.log_speed) - before.read(self.log_speed), variance], dtype=np.float64)
         added, doubt = by_app.spread(by_app.sum(both)) - both
         self.filters.other_kinds = self.filters.other_kinds + added
-        self._covariance()[_PACE, _PACE] += np.maximum(doubt, 0)
+        self.filters.covariances[PACE, PACE] += np.maximum(doubt, 0)
         return np.asarray(added)
 
     def _features(self, places: Places) -> Singles:
         features = np.zeros((FEATURES, len(self._scale)), dtype=np.float32)
-        features[:_SHARED] = places.read_common(_TERMS) * self._scale
+        features[:_SHARED] = places.read_common(TERMS) * self._scale
         if self._has_profiles:
             features[_DEPARTURE] = places.read(self._departure)
         return features
 
-    def _mean(self) -> Singles:
-        return self.filters.mean.reshape(_UNKNOWNS, 1 + _SHARED, -1)
-
-    def _covariance(self) -> Singles:
-        return self.filters.covariance.reshape(_UNKNOWNS, _UNKNOWNS, -1)
-
     def _correct(self, spans: EndedSpans) -> Floats:
         filters, tuning, ended, features = self.filters, self._tuning, spans.ended, spans.features
-        mean, covariance = self._mean(), self._covariance()
-        slopes = np.ones((_UNKNOWNS, len(ended)), dtype=np.float32)
-        slopes[_TRUST] = features[_DEPARTURE]
-        slopes[_CURVE] = features[_TERM_OF]
+        slopes = np.ones((UNKNOWNS, len(ended)), dtype=np.float32)
+        slopes[TRUST], slopes[PHASE], slopes[OWN] = features[_DEPARTURE], features[0], features[:OWN_TERMS]
         target = np.empty((1 + _SHARED, len(ended)), dtype=np.float32)
         target[0] = spans.log_pace - self._usual_terms @ features[:_SHARED] * self._usual_share
         target[0] -= features[_DEPARTURE]
         target[1:] = -features[:_SHARED]
-        mean[_PACE, 0] += target[0] * (ended & (filters.spans == 0))
+        filters.means[PACE, 0] += target[0] * (ended & (filters.spans == 0))
 
-        noise = np.exp(filters.log_noise_variance)
-        misses, pull = self._compare(target, slopes)
-        variance = (pull * slopes).sum(axis=0) + noise + spans.rounding_variance
-        variance += (self.shared.times(self._shared_covariance, misses[1:]) * misses[1:]).sum(axis=0)
+        noise, seconds = np.exp(filters.log_noise_variance), spans.seconds * ended
+        misses, pull = filters.compare(target, slopes, self._prior)
+        variance = np.einsum("un,un->n", pull, slopes) + noise + spans.rounding_variance
+        variance += np.einsum("sn,sn->n", self.shared.times(self._shared_covariance, misses[1:]), misses[1:])
         surprise = (self._shared_terms * misses).sum(axis=0) ** 2 / variance
-        jumped = np.maximum(self.jumps.learn(spans, surprise, variance, tuning) - FAINT_JUMP, 0)
-        new_phase = (jumped / (1 - FAINT_JUMP)) ** 2 * ended
-        filters.spans = filters.spans + ended
-        step = ended * noise / variance * (np.minimum(surprise, 6) - 1)
-        step = np.minimum(step / np.minimum(filters.spans / NOISE_HASTE + 1, NOISE_SPANS_REMEMBERED), 2)
-        filters.log_noise_variance = np.minimum(
-            np.maximum(filters.log_noise_variance + step, 2 * np.log(LEAST_NOISE)), 2 * np.log(MOST_NOISE)
-        )
+        jumped = np.maximum(self.jumps.learn(spans, surprise, variance, tuning) - tuning.faint_jump, 0)
+        new_phase = (jumped / (1 - tuning.faint_jump)) ** 2 * ended
+        filters.learn_noise(ended, surprise, noise / variance)
+        rounds = seconds / self._round_seconds
+        filters.round_variance = np.where(ended, (noise + spans.rounding_variance) * rounds, filters.round_variance)
 
-        rounds = spans.seconds / self._round_seconds
-        filters.round_variance = np.where(
-            ended, (noise + spans.rounding_variance) * rounds, filters.round_variance
-        )
-
-        self._age(spans.seconds * ended, new_phase)
-        self._discount_early_spans(ended)
         # Phases' paces can differ a hundredfold. No part of such a jump may be taken for the cap's doing.
-        covariance[_PACE, _PACE] += new_phase * JUMP_WIDENING * surprise * variance
-        misses, pull = self._compare(target, slopes)
-        variance = np.maximum((pull * slopes).sum(axis=0), 0) + noise + spans.rounding_variance
+        wander = new_phase * (tuning.pace_jump**2 + JUMP_WIDENING * surprise * variance)
+        wander += tuning.pace_drift**2 * np.exp(filters.log_noise_variance) * rounds + self.jumps.drift(tuning) * seconds
+        self.doubt_pace(wander)
+        pull[PACE] += wander
+        if len(changed := np.flatnonzero(new_phase)):
+            filters.begin_phase(changed, new_phase[changed], self._unknowns[PHASE, changed])
+            misses[:, changed], pull[:, changed] = filters.compare(target, slopes, self._prior, changed)
+        variance = np.maximum(np.einsum("un,un->n", pull, slopes), 0) + noise + spans.rounding_variance
         weight = (ended / np.sqrt(variance)).astype(np.float32)
-        pull, misses = pull * weight, misses * weight
-        mean += pull[:, None] * misses
-        covariance -= pull[:, None] * pull
+        misses *= weight
+        filters.update(misses, pull * weight)
         # The phase may have changed part of the way through the span, which then says little of the new pace.
-        covariance[_PACE, _PACE] += new_phase * tuning.pace_jump**2
+        self.doubt_pace(new_phase * tuning.pace_jump**2)
+        self._age(ended, seconds)
         self.shared.add(misses)
-        return new_phase
+        return np.asarray(new_phase)
 
-    def _compare(self, target: Singles, slopes: Singles) -> tuple[Singles, Singles]:
-        """The prediction's miss, as a function of the shared terms, and its covariance with each unknown."""
-        pull = np.einsum("un,uvn->vn", slopes, self._covariance()) + self._prior[:, :, 0] @ slopes
-        return target - np.einsum("un,usn->sn", slopes, self._mean()), pull
-
-    def _age(self, seconds: Floats, new_phase: Floats) -> None:
-        """Let the pace wander, and everything else drift back to the prior."""
-        tuning = self._tuning
-        kept = np.empty((_UNKNOWNS, len(seconds)), dtype=np.float32)
-        kept[:] = np.exp(-seconds / MEMORY_SECONDS)
-        kept[_PACE] = 1
-        kept[_PHASE] *= 1 - new_phase
-        mean, covariance = self._mean(), self._covariance()
-        filters = self.filters
-        seen = np.minimum(self._unknowns[_PHASE] ** 2 + covariance[_PHASE, _PHASE], MOST_PHASE_VARIANCE)
-        filters.phase_variance += new_phase * (seen - filters.phase_variance) / PHASES_REMEMBERED
-        filters.phase_variance *= kept[_TRUST]
-        mean *= kept[:, None]
-        covariance *= kept[:, None] * kept
-        covariance[_PHASE, _PHASE] += (1 - kept[_PHASE] ** 2) * filters.phase_variance
-        drift = tuning.pace_drift**2 * np.exp(filters.log_noise_variance) * seconds / self._round_seconds
-        covariance[_PACE, _PACE] += (
-            new_phase * tuning.pace_jump**2 + drift + self.jumps.drift(tuning) * seconds
-        )
-
-    def _discount_early_spans(self, ended: Bools) -> None:
+    def _age(self, ended: Bools, seconds: Floats) -> None:
         """Until lumps or lateness have been measured, such counts teach a curve that is too flat.
 
         Left in place, it would park a cap where nothing corrects it. So a span weighs as much as its number.
         """
-        own = np.maximum(self.lateness.share, self.spans.in_lumps)
+        filters, shared, own = self.filters, self.shared, np.maximum(self.lateness.share, self.spans.in_lumps)
         # A cap that no longer moves hides lateness, so the others' counts speak for it too.
-        trouble = np.minimum(own + 2 * self.shared.for_each_curve(self.shared.means(own[None]))[0], 1)
-        self.shared.fade(
-            1 - 2 * self.shared.means(trouble[None])[:, 0] / (self.shared.rounds + SPANS_BEFORE_THE_FIRST)
-        )
-        if not trouble.any():
-            return
-        lost = (trouble * ended / (self.filters.spans + SPANS_BEFORE_THE_FIRST)).astype(np.float32)
-        mean, covariance, prior = self._mean(), self._covariance(), self._tuning.own_deviation**2
-        learnt = covariance[_OWN_UNKNOWNS, _OWN_UNKNOWNS]
-        learnt -= lost * (learnt + np.einsum("uvn,vwn->uwn", learnt, learnt) / prior)
-        pull = (covariance[:, _OWN_UNKNOWNS] + self._prior[:, _OWN_UNKNOWNS]) * (lost / prior)
-        mean -= np.einsum("uvn,vsn->usn", pull, mean[_OWN_UNKNOWNS])
+        trouble = np.minimum(own + 2 * shared.for_each_curve(shared.means(own[None]))[0], 1)
+        shared.fade(1 - 2 * shared.means(trouble[None])[:, 0] / (shared.rounds + SPANS_BEFORE_THE_FIRST))
+        filters.share_to_discount = filters.share_to_discount + trouble * ended / (filters.spans + SPANS_BEFORE_THE_FIRST)
+        filters.seconds_to_fade = filters.seconds_to_fade + seconds
 
     def _solve(self) -> None:
-        """Find the shared terms, and with them each application's unknowns and curve."""
-        mean = self._mean()
-        terms, self._shared_covariance = self.shared.solve(self._tuning.shared_deviation)
-        self._shared_terms = self.shared.for_each_curve(terms[:, 0])
-        self._unknowns: Singles = np.einsum("sn,usn->un", self._shared_terms, mean)
+        """Find the shared terms, and with them each curve's unknowns and log speed."""
+        filters = self.filters
+        shared_terms, self._shared_covariance = self.shared.solve(self._tuning.shared_deviation)
+        self._shared_terms = self.shared.for_each_curve(shared_terms[:, 0])
+        self._unknowns: Singles = np.einsum("sn,usn->un", self._shared_terms, filters.means)
         # One with no counts is taken for the average of the rest, to be neither starved nor favoured.
-        own, counted = self._unknowns[_CURVE], self.filters.spans > 0
+        own, counted = as_own_terms(self._unknowns[CURVE]), filters.spans > 0
         if not counted.all():
             totals = self.shared.means(np.vstack([own * counted, counted]))
-            own = np.where(
-                counted, own, self.shared.for_each_curve(totals[:, :-1] / np.maximum(totals[:, -1:], 1e-9))
-            )
-        terms = self._usual_terms[:, None] * self._usual_share + self._shared_terms[1:] + _AS_SHARED @ own
-        trust = 1 + self._unknowns[_TRUST]
-        self.log_speed: Singles = _TERMS.T @ (terms * self._scale) + trust * self._departure
-        """At each grid point, for a package that is held back there."""
+            average = totals[:, :-1] / np.maximum(totals[:, -1:], 1e-9)
+            own = np.where(counted, own, self.shared.for_each_curve(average))
+        # Uneven tasks leave the filter surer than it should be, so what they teach is taken only in part.
+        self.unevenness = np.minimum(np.sqrt(filters.round_variance), MOST_UNEVENNESS) * counted
+        taken = 1 / (1 + self._tuning.noise_distrust * self.unevenness**2)
+        terms = self._usual_terms[:, None] * self._usual_share
+        terms += self._shared_terms[1:] * self.shared.for_each_curve(self.shared.means(taken[None]))
+        terms[:OWN_TERMS] += own * taken
+        self.log_speed: Singles = TERMS.T @ (terms * self._scale)
+        """At each grid point, for a device that is held back there."""
+        if self._has_profiles:
+            self.log_speed += (1 + self._unknowns[TRUST]) * self._departure
         # Own terms make up for errors in the shared ones, so what a curve has measured is surer than either.
-        sensitivity = _as_own_terms(mean[_CURVE, 1:])
+        sensitivity = as_own_terms(filters.means[CURVE, 1:])
         self._cross_covariance = self.shared.times(self._shared_covariance, sensitivity)
-        apart = self._covariance()[_CURVE, _CURVE] + self._prior[_CURVE, _CURVE]
-        self._own_covariance = _as_own_terms(_as_own_terms(apart).swapaxes(0, 1))
+        apart = filters.covariances[CURVE, CURVE] + np.diag(self._prior[CURVE])[..., None]
+        self._own_covariance = as_own_terms(as_own_terms(apart).swapaxes(0, 1))
         self._own_covariance += np.einsum("usn,vsn->uvn", self._cross_covariance, sensitivity)
-
-
-def _as_own_terms(table: Singles) -> Singles:
-    """Adds the row of the phase's term to that of the own term of the same shape."""
-    own = table[1:].copy()
-    own[0] += table[0]
-    return own

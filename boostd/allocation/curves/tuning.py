@@ -47,11 +47,22 @@ class CurveTuning:
     caution: float = 1.0
     """The floor counts a speed as this many deviations under its estimate."""
     doubt_apart: float = 0.3
-    """The share of that doubt which no move the other way cancels."""
+    known_doubt_apart: float = 0.8
+    """The share of that doubt which no move the other way cancels, before a curve is known and after."""
+    foiling: float = 2
+    """A lesson is worth the share of long moves that have not been foiled, to this power."""
     noise_doubt: float = 0.2
     """More doubt over the whole range, for each unit of noise in a round's count."""
-    restless_doubt: float = 1
+    noise_distrust: float = 3
+    """What counts teach is divided by 1 plus this times their variance over a round."""
+    restless_doubt: float = 2
     """The use of watts above the need, per share of rounds past RESTLESS_FROM in which the draw jumps."""
+    familiarity: float = 3
+    """How fast `new_need_chance` falls with the share of rounds in which the draw jumps."""
+    short_job_rounds: float = 60
+    """Where jobs come and go, one of this age is half as worth learning about as an old one."""
+    faint_jump: float = 0.1
+    """So small a chance of a jump in pace is ignored, or such chances would add up to a restart."""
     forgiveness: float = 1.5
     """The debt that a cut is expected to settle, per deviation that it should teach."""
     revised_rounds: float = 60
@@ -63,11 +74,13 @@ class CurveTuning:
     """That time is its age plus the first of these, and at most the second."""
     credit_rounds: float = 15
     """The most work that it can be ahead by, and later give back."""
-    young_allowance: float = 0.04
+    young_allowance: float = 0.025
     young_price: float = 30
     """What the worst case may cost it for each round of its age, and the price of going past that."""
-    young_rounds: float = 12
+    young_rounds: float = 6
     """Until about this age, its accounts assume that worst case too."""
+    haste_to_age: float = 4
+    """Where no jobs come and go, a round counts as this many towards both."""
     keeps_pace: float = 0.7
     """How far an application's groups wait for the slowest: 0 not at all, and 1 as at a barrier."""
     need_chance: float = 0.3
@@ -123,12 +136,11 @@ ERRORS_TO_BE_LATE = 0.7  # counts are prompt unless they follow the earlier move
 LEAST_RESPONSE = 0.05  # and by more than this share of what is usual
 FIRST_MOVES = 0.01  # counts are taken to follow moves until their squares, in log speed, pass this
 JUMP_SPANS_REMEMBERED = 100
-FAINT_JUMP = 0.2  # a smaller chance of a jump in pace is ignored, or such chances would add up to a restart
 JUMP_WIDENING = 4
 
 # The curve
 TRUST_DEVIATION = 0.5
-MEMORY_SECONDS = 3600.0
+MEMORY_SECONDS, ROUNDS_TO_FORGET = 3600.0, 3
 FIRST_NOISE, LEAST_NOISE, MOST_NOISE = 0.1, 0.01, 2.0
 NOISE_SPANS_REMEMBERED, NOISE_HASTE = 15, 3  # the first spans count this many times, to leave the guess soon
 PHASES_REMEMBERED = 3
@@ -141,9 +153,13 @@ MOST_UNEVENNESS = 0.7
 
 # Moves and the floor
 NOISE_OF_A_MOVE = 6  # in rounds' variances: those on both sides, and more for a pace that may change
+LONG_MOVES_REMEMBERED = 5
 RAISES_REMEMBERED = 10
 MOST_WAIT_SHARE = 0.5  # a longer wait is a cap that failed to move, which should be tried again
 IDLE_GAIN = 1e-3  # enough for an idle application to get the watts that nobody else can use
 LEAST_PART = 1e-3  # so that an application on a device, however little, has some say and some weight
+ARRIVAL_ROUNDS = 400  # for which the coming of a job is remembered
+FIRST_ARRIVALS = 2  # so many say nothing of how long jobs stay: the device by itself, and then its first job
+WORST_ELASTICITY = 1.5  # some of a cap goes on what runs anyway, so speed can fall faster than it
 MOST_DEBT = 20  # in rounds; one that nothing can repay must not outweigh all else
 MOST_EXPOSURE = 3  # in rounds; doubt about moves long past cancels none about new ones

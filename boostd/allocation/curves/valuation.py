@@ -8,16 +8,20 @@ from boostd.allocation.curves.grid import Places
 from boostd.allocation.curves.moves import Moves
 from boostd.allocation.curves.tuning import ROUNDING, CurveTuning
 from boostd.allocation.state.columns import Singles
+from boostd.arrays import Floats
 
 
 class Valuation:
     """Of one round. Tables have a row per rung and a column per stake."""
 
-    def __init__(self, constraints: Constraints, forecast: Forecast) -> None:
+    def __init__(self, constraints: Constraints, forecast: Forecast, age_rounds: Floats, tuning: CurveTuning) -> None:
         self._constraints, self._forecast, at_rungs = constraints, forecast, constraints.rungs.at_rungs
         self._log_curve, self.deviation = at_rungs(forecast.speed), at_rungs(forecast.deviation)
         self.curve: Singles = np.exp(self._log_curve)
-        self.lesson = at_rungs(forecast.lesson)
+        # A lesson pays only while its job lasts, and the longer that has run, the longer it is likely to.
+        age = constraints.layout.stakes_by_app.spread(age_rounds) + 1
+        worth = age / (age + tuning.short_job_rounds * forecast.churn)
+        self.lesson, self._tuning = at_rungs(forecast.lesson) * worth.astype(np.float32), tuning
         self._log_at_fair = constraints.fair_places.read(forecast.speed)
         self.past_speed, self._other_kinds = forecast.blend.of_apps(forecast.past_speed)
         """Each application's in the round just ended, over its speed at the even split."""
@@ -29,10 +33,11 @@ class Valuation:
         at_fair = self._constraints.fair_places.read(self._forecast.deviation)
         return self._log_curve - self._log_at_fair, self.deviation - at_fair
 
-    def values(self, moves: Moves, tuning: CurveTuning) -> Singles:
+    def values(self, moves: Moves) -> Singles:
         """The coming round's work, and the effects of getting to each rung: its wait, lesson and bother."""
         layout, rungs, blend = self._constraints.layout, self._constraints.rungs, self._forecast.blend
         groups, by_group = layout.devices_by_group, layout.stakes_by_group
+        tuning = self._tuning
         now_cells = rungs.group_cells(np.where(np.isnan(moves.chosen_watts), 1e9, moves.chosen_watts))
         now = np.exp(Places(by_group.spread(now_cells)).read(self._forecast.speed))
         wait_share = by_group.spread(groups.max(moves.wait_share)).astype(np.float32)

@@ -98,7 +98,7 @@ class _Stakes:
 
     def _all_curves(self, decision: DeviceDecision, even_watts: Sequence[float]) -> list[CurveStatus]:
         speeds, values = (
-            decision.speeds.round(3).tolist(),
+            decision.speeds().round(3).tolist(),
             decision.offer.values.astype(float).round(6).tolist(),
         )
         watts, tops, curves = decision.rung_watts.tolist(), decision.tops.tolist(), []
