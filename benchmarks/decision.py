@@ -77,7 +77,13 @@ def churn(jobs=10_000):
 def watts_milliseconds(folder, device_count, jobs_each, *, churn_share=0.0):
     """In a process of its own, so that `folder` can be another release."""
     environment = os.environ | {"PYTHONPATH": str(folder), "OPENBLAS_NUM_THREADS": "1"}
-    command = [sys.executable, Path(__file__).with_name("decision_in_watts.py"), device_count, jobs_each, churn_share]
+    command = [
+        sys.executable,
+        Path(__file__).with_name("decision_in_watts.py"),
+        device_count,
+        jobs_each,
+        churn_share,
+    ]
     return float(subprocess.check_output([*map(str, command)], env=environment))
 
 
@@ -93,10 +99,13 @@ def print_watts(release, device_count, *, larger):
     for name, jobs in (("alone", device_count), ("shared", 3 * device_count)):
         ratio = f" ({times[name] / times['release']:.2f} times the release)" if release else ""
         print(f"{times[name]:8.1f} ms  {device_count:,} devices and {jobs:,} jobs{ratio}")
-    print(f"{watts_milliseconds(*runs['shared'], churn_share=0.01):8.1f} ms  the same, with 1% replaced each round")
+    milliseconds = watts_milliseconds(*runs["shared"], churn_share=0.01)
+    print(f"{milliseconds:8.1f} ms  the same, with 1% of the jobs replaced each round")
     if larger:
         milliseconds = watts_milliseconds(here, 10 * device_count, 3)
-        print(f"{milliseconds:8.1f} ms  ten times as many ({milliseconds / times['shared']:.1f} times as much)")
+        print(
+            f"{milliseconds:8.1f} ms  ten times as many ({milliseconds / times['shared']:.1f} times as much)"
+        )
 
 
 def print_two_rungs():

@@ -19,7 +19,7 @@ WARM_UP_ROUNDS, TIMED_ROUNDS = 12, 12
 def decision_milliseconds(device_count, jobs_each, churn_share):
     random, count = np.random.default_rng(0), device_count * jobs_each
     settings = allocation.Settings(budget_watts=70 * device_count, round_seconds=1)
-    devices = [allocation.Device(f"device{number}") for number in range(device_count * (jobs_each > 1))]
+    devices = [allocation.ListedDevice(f"device{number}") for number in range(device_count * (jobs_each > 1))]
 
     def job(name, place):
         if not devices:

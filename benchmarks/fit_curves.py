@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from boostd.allocation import Allocator, App, Device, Limit, Observation
+from boostd.allocation import Allocator, App, Limit, ListedDevice, Observation
 from boostd.allocation.curves.tuning import TUNING
 from boostd.lab.curves import CurveScenario, demand, even, make_room
 from boostd.lab.curves.loop import play
@@ -79,7 +79,7 @@ class Rooms:
         allocator = Allocator(replace(self.scenario.settings(), **settings), tuning=tuning)
         limits = tuple(Limit(limit.name, limit.watts, frozenset(limit.hosts)) for limit in room.limits)
         devices = [
-            Device(str(number), f"{own}/{one.kind}", one.base_watts, one.boost_watts, one.host)
+            ListedDevice(str(number), f"{own}/{one.kind}", one.base_watts, one.boost_watts, one.host)
             for number, (own, one) in enumerate(zip(self.room_of_device, room.devices, strict=True))
         ]
         running = np.zeros(0)
@@ -159,7 +159,8 @@ def fit(generations, pairs=7):
         # Orthogonal directions tell more than independent ones.
         directions = np.linalg.qr(random.standard_normal((len(logs), pairs)))[0].T * np.sqrt(len(logs))
         slopes = [
-            (rooms.merit(_tuning(logs + step)) - rooms.merit(_tuning(logs - step))).clip(-0.05, 0.05).mean() / 2
+            (rooms.merit(_tuning(logs + step)) - rooms.merit(_tuning(logs - step))).clip(-0.05, 0.05).mean()
+            / 2
             for step in directions * spread
         ]
         logs = logs + spread * np.clip(STEP_PER_MERIT * np.array(slopes) @ directions / pairs, -0.7, 0.7)
@@ -167,7 +168,9 @@ def fit(generations, pairs=7):
 
 
 def _tuning(logs):
-    tuning = replace(TUNING, **{name: float(f"{x:.2g}") for name, x in zip(FITTED, np.exp(logs), strict=True)})
+    tuning = replace(
+        TUNING, **{name: float(f"{x:.2g}") for name, x in zip(FITTED, np.exp(logs), strict=True)}
+    )
     return replace(tuning, new_need_chance=min(tuning.new_need_chance, 1))
 
 
@@ -177,7 +180,8 @@ def ablate(shapes, seeds, rounds):
 
     def report(label, run):
         leads, worst = rooms.leads(run), rooms.worst_off(run)
-        figures = f"{leads[counted].mean():+.1%} | {leads[~counted].mean():+.1%} | {worst.mean():.3f} | {worst.min():.3f}"
+        means = f"{leads[counted].mean():+.1%} | {leads[~counted].mean():+.1%}"
+        figures = f"{means} | {worst.mean():.3f} | {worst.min():.3f}"
         print(f"| {label} | {figures} | {run.moved_share:.0%} |", flush=True)
 
     print("| Over the better of even and demand | Counts | No counts | Worst off | Least | Caps moved |")

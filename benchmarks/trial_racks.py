@@ -20,7 +20,7 @@ from boostd.lab.curves import CurveWorkload
 from boostd.lab.simulation.count_reporting import Reporter, Reporting
 from boostd.planning.trial.blocks import block_rounds, is_baseline
 from boostd.planning.trial.comparison import Gains
-from boostd.planning.trial.measurement import Measurement
+from boostd.planning.trial.measurement import BlockMeasurement
 
 RACK_APPS = 4
 ROUND_SECONDS = 5.0
@@ -54,7 +54,7 @@ class Racks:
 
     def looks(self, share: Floats | float) -> Iterator[Look]:
         """`share` is for all the racks, or for each."""
-        measurement = Measurement(ROUND_SECONDS, self.count)
+        measurement = BlockMeasurement(ROUND_SECONDS, self.count)
         for rounds, _ in self._play(share, measurement):
             yield Look(rounds, measurement.overall.gains(), measurement.by_app.gains())
 
@@ -69,7 +69,7 @@ class Racks:
         return CurveWorkload(self.curves)
 
     def _play(
-        self, share: Floats | float, measurement: Measurement | None = None
+        self, share: Floats | float, measurement: BlockMeasurement | None = None
     ) -> Iterator[tuple[int, Floats]]:
         """After each block: the rounds so far, and the work really done."""
         settings, policy = self._settings(), _RackPolicy(self.count, self.two_rungs)

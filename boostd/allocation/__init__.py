@@ -8,7 +8,7 @@ A round flows `counts -> speedup (two rungs) or curves (any ladder) -> accrued_u
 """
 
 from boostd.allocation.allocator import Allocator
-from boostd.allocation.devices import Device, Limit
+from boostd.allocation.devices import Limit, ListedDevice
 from boostd.allocation.matrix import ValuationMatrix, ladder_matrix, valuation_matrix
 from boostd.allocation.records import BASELINE_RULES, App, Decision, Observation, Settings, Utility
 from boostd.allocation.two_rungs.profile_position import ProfilePositions
@@ -18,8 +18,8 @@ __all__ = [
     "Allocator",
     "App",
     "Decision",
-    "Device",
     "Limit",
+    "ListedDevice",
     "Observation",
     "ProfilePositions",
     "Settings",

@@ -6,7 +6,7 @@ from boostd.allocation.accrued_utility import AccruedUtility
 from boostd.allocation.checks import check_apps, check_observation, check_settings, needs_matrix, rule_misfit
 from boostd.allocation.curves.any_watts import AnyWatts
 from boostd.allocation.curves.tuning import TUNING, CurveTuning
-from boostd.allocation.devices import Device
+from boostd.allocation.devices import ListedDevice
 from boostd.allocation.records import BASELINE_RULES, App, Decision, Observation, Settings
 from boostd.allocation.state.app_state import DEPARTED_KEPT, AppState
 from boostd.allocation.state.stored import Stored, decode, encode
@@ -20,7 +20,7 @@ class Allocator:
         settings: Settings,
         apps: Sequence[App] = (),
         tuning: CurveTuning = TUNING,
-        devices: Sequence[Device] = (),
+        devices: Sequence[ListedDevice] = (),
     ) -> None:
         """`tuning` is for research on the curves' model."""
         check_settings(settings)
@@ -34,7 +34,7 @@ class Allocator:
         )
         self._app_state = AppState({**self._mode.parts, "ledger": self._accounts}, DEPARTED_KEPT)
         self._apps: tuple[App, ...] = ()
-        self._devices: tuple[Device, ...] = ()
+        self._devices: tuple[ListedDevice, ...] = ()
         self.rule_misfit: str | None = None
         """Why the default rule stands in for the settings' own."""
         self.set_apps(apps, devices)
@@ -43,12 +43,12 @@ class Allocator:
     def apps(self) -> tuple[App, ...]:
         return self._apps
 
-    def set_apps(self, apps: Sequence[App], devices: Sequence[Device] = ()) -> None:
+    def set_apps(self, apps: Sequence[App], devices: Sequence[ListedDevice] = ()) -> None:
         """Change who takes part, and on what. Those that stay, or come back, keep their state."""
         check_apps(self.settings, apps, devices)
         self.take_apps(apps, devices)
 
-    def take_apps(self, apps: Sequence[App], devices: Sequence[Device] = ()) -> None:
+    def take_apps(self, apps: Sequence[App], devices: Sequence[ListedDevice] = ()) -> None:
         """As `set_apps`, for applications that are running already, and so cannot be refused."""
         apps, devices = tuple(apps), tuple(devices)
         if (apps, devices) != (self._apps, self._devices):

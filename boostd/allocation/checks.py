@@ -8,7 +8,7 @@ from typing import get_args
 import numpy as np
 
 from boostd.allocation.curves.tuning import MAX_STEPS, ROUNDING
-from boostd.allocation.devices import Device
+from boostd.allocation.devices import ListedDevice
 from boostd.allocation.records import BASELINE_RULES, App, Observation, Settings, Utility
 from boostd.choice import MAX_CELLS, MAX_COLUMNS, Ladders, Separable, has_shortcut
 from boostd.errors import InputError
@@ -53,7 +53,7 @@ def _check_ladder(settings: Settings, budget_watts: float) -> None:
         )
 
 
-def check_apps(settings: Settings, apps: Sequence[App], devices: Sequence[Device] = ()) -> None:
+def check_apps(settings: Settings, apps: Sequence[App], devices: Sequence[ListedDevice] = ()) -> None:
     for name, count in Counter(app.name for app in apps).items():
         if count > 1:
             raise InputError(f'{count} applications are named "{name}". Give each its own name.')
@@ -103,7 +103,7 @@ def _check_steps(settings: Settings, lowest_watts: float, highest_watts: float) 
         )
 
 
-def _check_devices(settings: Settings, apps: Sequence[App], devices: Sequence[Device]) -> None:
+def _check_devices(settings: Settings, apps: Sequence[App], devices: Sequence[ListedDevice]) -> None:
     if settings.budget_watts is None and (devices or any(app.devices for app in apps)):
         raise InputError("boosts go to whole applications, not to devices. Set budget_watts, or give sizes.")
     names = Counter(device.name for device in devices)

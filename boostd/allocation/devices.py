@@ -9,7 +9,7 @@ from boostd.choice import GroupLadders
 
 
 @dataclass(frozen=True)
-class Device:
+class ListedDevice:
     """Whatever has a cap."""
 
     name: str

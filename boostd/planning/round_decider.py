@@ -16,7 +16,7 @@ from boostd.planning.rounds.group_status import with_groups
 from boostd.planning.rounds.merged_reports import MergedReports
 from boostd.planning.rounds.observer import Observed, Observer
 from boostd.planning.statuses import RoundRecord
-from boostd.planning.trial.trial import Trial
+from boostd.planning.trial.trial import GainTrial
 
 # Saved state starts with this if it holds a trial. Without one, it starts with a length that is far smaller.
 _TRIAL_MARK = b"boostd-trial"
@@ -96,8 +96,8 @@ class RoundDecider:
         return with_groups(record, merged, decision)
 
 
-def _trial(settings: Settings, saved: bytes | None) -> Trial | None:
-    return Trial(settings, saved) if settings.trial_share else None
+def _trial(settings: Settings, saved: bytes | None) -> GainTrial | None:
+    return GainTrial(settings, saved) if settings.trial_share else None
 
 
 def _with_length(part: bytes) -> bytes:

@@ -42,7 +42,9 @@ class Hosts:
         zones = []
         for zone in (zone for zone in self.zones if zone["host"] == host):
             cap, (cap_joules, drawn_joules) = self.caps[host, zone["name"]], self.joules[host, zone["name"]]
-            zones.append(ZoneReport(app=None, cap_watts=cap, cap_joules=cap_joules, drawn_joules=drawn_joules, **zone))
+            zones.append(
+                ZoneReport(app=None, cap_watts=cap, cap_joules=cap_joules, drawn_joules=drawn_joules, **zone)
+            )
         apps = [AppReport(tasks=tasks(app["name"]), **app) for own, app in self.apps if own == host]
         return HostReport(host=host, session="1", clock_seconds=self.seconds, apps=apps, zones=zones)
 
@@ -66,11 +68,15 @@ def random_hosts(random, rule):
             apps.append((host, own | {"zones": names, "parts": random.random(len(names)).tolist()}))
     tree = LimitTree(("budget", "row", "rack", "other"), (-1, 0, 1, 0), {"a": 2, "b": 1, "c": 3})
     bases, boosts = (
-        np.array(tree.totals({host: sum(one[end] for one in zones if one["host"] == host) for host in "abcd"}))
+        np.array(
+            tree.totals({host: sum(one[end] for one in zones if one["host"] == host) for host in "abcd"})
+        )
         for end in ("base_watts", "boost_watts")
     )
     budget_watts, *limit_watts = bases + random.random(4) ** 1.5 * 1.2 * (boosts - bases)
-    return Hosts(zones, apps, budget_watts, tree, limit_watts, rule=rule, step_watts=random.choice([5, 7, 20]))
+    return Hosts(
+        zones, apps, budget_watts, tree, limit_watts, rule=rule, step_watts=random.choice([5, 7, 20])
+    )
 
 
 def spare_watts(hosts):
@@ -81,7 +87,9 @@ def spare_watts(hosts):
 
 def assert_reason_fits(reason, curve, app, group, hosts, record):
     cap, even, caps = curve.chosen_watts, curve.even_watts, group.chosen_watts
-    ends = [one for one in hosts.zones if (one["host"], one["name"]) in zip(group.hosts, group.zones, strict=True)]
+    ends = [
+        one for one in hosts.zones if (one["host"], one["name"]) in zip(group.hosts, group.zones, strict=True)
+    ]
     asked = {own["name"]: own for _, own in hosts.apps if own["name"] in group.apps}
     if reason == "at its highest cap":
         assert cap == pytest.approx(max(one["boost_watts"] for one in ends if one["can_raise"]))
@@ -111,7 +119,9 @@ def test_no_limit_is_passed_and_no_reason_contradicts_its_cap(rule):
         hosts = random_hosts(random, rule)
         needs = {device: random.uniform(20, 300) for device in hosts.caps}
         for number in range(5):
-            plan = hosts.plan(lambda device, cap, needs=needs: min(cap, needs[device]), lambda _, n=number: 50 * n)
+            plan = hosts.plan(
+                lambda device, cap, needs=needs: min(cap, needs[device]), lambda _, n=number: 50 * n
+            )
             assert min(spare_watts(hosts).values()) >= -1e-9, seed
             for one in hosts.zones:
                 highest = one["boost_watts" if one["can_raise"] else "base_watts"]
@@ -119,13 +129,17 @@ def test_no_limit_is_passed_and_no_reason_contradicts_its_cap(rule):
             record = plan.record
             for app in record.apps:
                 only = next(n for n, group in enumerate(record.groups) if app.name in group.apps)
-                for reason, curve, group in [(s.reason, s.curve, s.group) for s in app.stakes] or [(app.reason, app.curve, only)]:
+                for reason, curve, group in [(s.reason, s.curve, s.group) for s in app.stakes] or [
+                    (app.reason, app.curve, only)
+                ]:
                     assert_reason_fits(reason, curve, app, record.groups[group], hosts, record)
 
 
 def shared_pair(**settings):
     apps = [{"name": name, "zones": zones} for name, zones in (("a", ["0"]), ("b", ["0", "1"]), ("c", ["2"]))]
-    return Hosts([zone("h", name) for name in "012"], [("h", app) for app in apps], 215, step_watts=25, **settings)
+    return Hosts(
+        [zone("h", name) for name in "012"], [("h", app) for app in apps], 215, step_watts=25, **settings
+    )
 
 
 def test_the_matrix_shows_a_shared_device_as_a_public_good():
@@ -150,14 +164,16 @@ def test_a_curve_that_is_not_known_says_what_it_lacks():
     random, counts = np.random.default_rng(0), dict.fromkeys("abcd", 0)
     apps = [{"name": name, "zones": [name], "has_counter": name != "a"} for name in counts]
     apps[2] |= {"min_watts": 80, "max_watts": 80}
-    hosts = Hosts([zone("h", name) for name in counts], [("h", app) for app in apps], 320)
-    for number in range(12):
-        hosts.budget_watts = 280 + 80 * (number % 2)
+    hosts = Hosts([zone("h", name) for name in counts], [("h", app) for app in apps], 330, rule="even")
+    for number in range(30):
+        hosts.budget_watts = 300 + 30 * (number % 2)
         counts["c"] += 1000
-        counts["d"] += int(1000 * random.lognormal(0, 1.5))
+        counts["d"] += int(1000 * random.lognormal(0, 0.3))
         plan = hosts.plan(tasks=counts.get)
     reasons = [app.unknown_reason for app in plan.record.apps]
-    for reason, words in zip(reasons, ["no count", "too little work", "hardly moved", "vary too much"], strict=True):
+    for reason, words in zip(
+        reasons, ["no count", "too little work", "hardly moved", "vary too much"], strict=True
+    ):
         assert words in reason
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from boostd.allocation.accrued_utility import AccruedUtility
 from boostd.allocation.counts.counters import Counters, RoundProgress
-from boostd.allocation.curves.choosing import Options
+from boostd.allocation.curves.choosing import RoundOptions
 from boostd.allocation.curves.constraints import Constraints
 from boostd.allocation.curves.floor import Floor
 from boostd.allocation.curves.forecast import Forecast
@@ -18,7 +18,7 @@ from boostd.allocation.curves.published import published
 from boostd.allocation.curves.readings import Readings, readings_of
 from boostd.allocation.curves.tuning import IDLE_GAIN, ROUNDING, CurveTuning
 from boostd.allocation.curves.valuation import Valuation
-from boostd.allocation.devices import Device, Missing
+from boostd.allocation.devices import ListedDevice, Missing
 from boostd.allocation.records import App, Decision, Observation, Settings
 from boostd.allocation.state.app_state import DEPARTED_KEPT, AppState
 from boostd.allocation.state.columns import PerApp
@@ -42,7 +42,7 @@ class AnyWatts:
         }
         self.set_apps((), ())
 
-    def set_apps(self, apps: Sequence[App], devices: Sequence[Device]) -> None:
+    def set_apps(self, apps: Sequence[App], devices: Sequence[ListedDevice]) -> None:
         """Call once `parts` follow `apps`."""
         self._layout = layout = Layout(self._settings, apps, devices)
         owners = layout.curves_by_app.owners
@@ -75,8 +75,10 @@ class AnyWatts:
         fade = settings.fade(observation.seconds)
         known = layout.curves_by_app.max(forecast.missing == Missing.NOTHING)
         accounts.record_speed(progress, valuation.past_speed, fade, known)
-        # A job that is starved counts seldom, and so looks idle. Where there is a draw, the floor goes by that.
-        is_off = progress.idle & layout.uses_by_app.min(layout.uses_by_device.spread(np.isnan(readings.drawn_watts)))
+        # A starved job counts seldom, and so looks idle. Where there is a draw, the floor goes by that.
+        is_off = progress.idle & layout.uses_by_app.min(
+            layout.uses_by_device.spread(np.isnan(readings.drawn_watts))
+        )
         rounds = np.where(is_off, 0, observation.seconds / settings.round_seconds)
         self._floor.record(constraints, forecast, readings, rounds, fade)
         self._moves.learn(readings.cap_watts)
@@ -112,13 +114,13 @@ class AnyWatts:
         is_open = by_group.spread(self._constraints.rungs.open_tops > 0)
         return (by_app.spread(progress.idle) & unmeasured) | (by_app.spread(~eligible) & is_open)
 
-    def _options(self, forecast: Forecast, valuation: Valuation, uninterested: Bools) -> Options:
+    def _options(self, forecast: Forecast, valuation: Valuation, uninterested: Bools) -> RoundOptions:
         work = valuation.values(self._moves)
         relief = self._floor.relief(self._constraints, forecast, valuation)
         if len(stakes := np.flatnonzero(uninterested)):
             work[:, stakes] = forecast.blend.shares[stakes] * (1 + IDLE_GAIN * valuation.curve[:, stakes])
             relief[:, stakes] = 0
-        return Options(
+        return RoundOptions(
             self._constraints, forecast, work, relief, *self._utility(forecast), self._tuning.need_margin
         )
 

@@ -25,7 +25,7 @@ class Chosen(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Options:
+class RoundOptions:
     """One round's. Tables have a row per rung and a column per stake."""
 
     constraints: Constraints

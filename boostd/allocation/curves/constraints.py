@@ -53,8 +53,8 @@ class Constraints:
         self.even_places = Places(layout.stakes_by_group.spread(self.even_cells))
         self.fair_places = Places(layout.stakes_by_group.spread(self.fair_cells))
         fair_watts = layout.devices_by_group.max(self.shares.fair_watts)
-        worst_speeds = np.minimum(self.rungs.watts / fair_watts, 1, dtype=np.float32) ** WORST_ELASTICITY
-        self.worst_speeds = layout.stakes_by_group.spread(worst_speeds)
+        worst_speeds = np.minimum(self.rungs.watts / fair_watts, 1) ** WORST_ELASTICITY
+        self.worst_speeds = layout.stakes_by_group.spread(worst_speeds.astype(np.float32))
         return True
 
     def _budget_watts(self, observation: Observation) -> float:

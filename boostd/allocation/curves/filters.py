@@ -69,7 +69,9 @@ class Filters(PerApp):
         self.spans = self.spans + ended
         step = ended * share_of_variance * (np.minimum(surprise, SURPRISE) - 1)
         step = np.minimum(step / np.minimum(self.spans / NOISE_HASTE + 1, NOISE_SPANS_REMEMBERED), 2)
-        self.log_noise_variance = np.clip(self.log_noise_variance + step, *2 * np.log([LEAST_NOISE, MOST_NOISE]))
+        self.log_noise_variance = np.clip(
+            self.log_noise_variance + step, *2 * np.log([LEAST_NOISE, MOST_NOISE])
+        )
 
     def begin_phase(self, curves: Ints, chance: Floats, phase_terms: Singles) -> None:
         """These curves' phases have ended, each with its `chance`. `phase_terms` are what they had."""

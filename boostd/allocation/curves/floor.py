@@ -74,7 +74,9 @@ class Floor:
             layout.curves_by_app,
         )
         # What is left to doubt in a known curve is its bends, which cost the same in both directions.
-        self._apart = np.where(forecast.missing == Missing.NOTHING, tuning.known_doubt_apart, tuning.doubt_apart)
+        self._apart = np.where(
+            forecast.missing == Missing.NOTHING, tuning.known_doubt_apart, tuning.doubt_apart
+        )
         revised, cautiously_revised = map(by_app.sum, self._revise(forecast))
 
         cells = past.cells_gained(constraints.fair_cells, layout.stakes_by_group)
@@ -83,14 +85,19 @@ class Floor:
         )
         doubt = self._doubt(deviation, by_curve.spread(exposures.deviation), by_curve.spread(self._apart))
         cautious = np.exp(_short_of_zero(gain, gain - doubt))
-        cautious = np.minimum(cautious, self._unproven(constraints, readings, self._age(constraints, forecast)))
+        cautious = np.minimum(
+            cautious, self._unproven(constraints, readings, self._age(constraints, forecast))
+        )
         cautious_speed, self._other_kinds = blend.of_apps(cautious)
 
         kept = np.where(rounds > 0, fade, 1.0)
         cautious_work = rounds * cautious_speed + cautiously_revised
         debt = standings.debt * kept + rounds * (1 - layout.max_slowdown) - cautious_work
         standings.debt = np.clip(debt, -tuning.credit_rounds, MOST_DEBT)
-        standings.rounds, standings.is_known = standings.rounds * kept + rounds, np.ones_like(standings.is_known)
+        standings.rounds, standings.is_known = (
+            standings.rounds * kept + rounds,
+            np.ones_like(standings.is_known),
+        )
         standings.work = standings.work * kept + rounds * blend.of_apps(np.exp(gain))[0] + revised
         standings.cautious_work = standings.cautious_work * kept + cautious_work
 
@@ -107,7 +114,9 @@ class Floor:
         layout, tuning, standings, blend = constraints.layout, self._tuning, self.standings, forecast.blend
         by_app, by_group = layout.stakes_by_app, layout.stakes_by_group
         age, (gain, deviation) = self._age(constraints, forecast), valuation.over_fair()
-        exposure, apart = layout.stakes_by_curve.spread(np.array([self.exposures.deviation, self._apart], np.float32))
+        exposure, apart = layout.stakes_by_curve.spread(
+            np.array([self.exposures.deviation, self._apart], np.float32)
+        )
         cautious = np.exp(_short_of_zero(gain, gain - self._doubt(deviation, exposure, apart)))
         # Some of a debt is only doubt, which a move can settle.
         cautious = np.maximum(
@@ -135,7 +144,7 @@ class Floor:
         return np.asarray(np.subtract(cost.max(axis=0), cost, out=cost))
 
     def _unproven(self, constraints: Constraints, readings: Readings, age: Floats) -> Floats:
-        """The most that a stake's speed may count as, while its job is too young for a cut to be shown free."""
+        """The most that a stake's speed counts as, while its job is too young for a cut to prove free."""
         layout, groups = constraints.layout, constraints.layout.devices_by_group
         cut = 1 - groups.max(readings.cap_watts / constraints.shares.fair_watts)
         cut = layout.stakes_by_group.spread(cut * ~groups.min(readings.drawn_watts < layout.lowest_watts))

@@ -29,7 +29,7 @@ class Hindsight:
         covered = [
             np.clip(one.astype(np.float32) - CELL_STARTS, 0, 1) for one in (self.cap_cells, reference_cells)
         ]
-        return stakes_by_group.spread(self.useful * (covered[0] - covered[1]))
+        return np.asarray(stakes_by_group.spread(self.useful * (covered[0] - covered[1])))
 
 
 @dataclass(frozen=True, eq=False)

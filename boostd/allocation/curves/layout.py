@@ -12,13 +12,13 @@ import numpy as np
 
 from boostd.allocation.curves.segments import Segments
 from boostd.allocation.curves.tuning import LEAST_PART
-from boostd.allocation.devices import Device
+from boostd.allocation.devices import ListedDevice
 from boostd.allocation.records import App, Settings
 from boostd.arrays import Floats, Ints
 
 
 class Layout:
-    def __init__(self, settings: Settings, apps: Sequence[App], devices: Sequence[Device]) -> None:
+    def __init__(self, settings: Settings, apps: Sequence[App], devices: Sequence[ListedDevice]) -> None:
         """An application that names no device gets `size` packages of its own, after those listed."""
         self.apps, self.listed_count = apps, len(devices)
         self.app_names = tuple(app.name for app in apps)
@@ -29,7 +29,7 @@ class Layout:
         self.max_slowdown = _numbers([app.max_slowdown for app in apps], settings.max_slowdown)
         names = [app.devices or _own_packages(app) for app in apps]
         unlisted = (own for app, own in zip(apps, names, strict=True) if not app.devices)
-        devices = [*devices, *map(Device, chain.from_iterable(unlisted))]
+        devices = [*devices, *map(ListedDevice, chain.from_iterable(unlisted))]
         self.device_names = tuple(device.name for device in devices)
         self.hosts = tuple(device.host for device in devices)
         self.base_watts = _numbers([device.base_watts for device in devices], settings.base_watts)

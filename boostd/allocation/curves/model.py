@@ -21,12 +21,11 @@ from boostd.allocation.curves.readings import Readings
 from boostd.allocation.curves.speed import SpeedModel
 from boostd.allocation.curves.tuning import (
     CELLS,
-    LONG_MOVES_REMEMBERED,
     FIRST_ARRIVALS,
     HELD_WITHIN_CELLS,
     LEAST_RISE,
+    LONG_MOVES_REMEMBERED,
     MOST_RISE,
-    MOST_UNEVENNESS,
     MOVES_TO_KNOW,
     NOISE_OF_A_MOVE,
     PRECISION_TO_KNOW,
@@ -169,7 +168,7 @@ class CurveModel:
             hindsight=past,
             past_speed=np.exp(past_log_speed),
             used_cells=used_cells,
-            need_watts=np.maximum(self.grid.watts(needed_cells), used_watts),
+            need_watts=np.maximum(self.grid.watts(needed_cells) * (needed_cells > 0), used_watts),
             even_pace=self._even_pace(used, blend.mean(past_log_speed)),
             missing=self._missing(),
         )
@@ -178,7 +177,7 @@ class CurveModel:
         """What other devices have seen counts too."""
         later = np.maximum(self._need.needs.arrivals - FIRST_ARRIVALS, 0)
         churn = np.minimum(later + later.sum() / max(len(later), 1), 1)
-        return self._layout.stakes_by_group.spread(self._layout.devices_by_group.max(churn))
+        return np.asarray(self._layout.stakes_by_group.spread(self._layout.devices_by_group.max(churn)))
 
     def _group_caps(self, rungs: Rungs, cap_watts: Floats, used_watts: Floats) -> tuple[Floats, Floats]:
         """Each group's place, and the mean that its devices fell short of that while they wanted more."""

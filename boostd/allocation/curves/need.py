@@ -13,6 +13,7 @@ from boostd.allocation.curves.held_draw import HeldDraw
 from boostd.allocation.curves.tuning import (
     ARRIVAL_ROUNDS,
     CELLS,
+    IDLE_CELLS,
     LEAST_RAISE,
     MAYBE_HELD,
     NEEDS_REMEMBERED,
@@ -77,11 +78,12 @@ class NeedModel:
         # From here on, watts are in cells above the grid's lowest point.
         offset = grid.lowest_watts / grid.cell_watts
         cap = cap_watts / grid.cell_watts - offset
-        seen = np.minimum(np.maximum(offset * np.expm1(held_height), -0.5), cap)
+        seen = np.minimum(np.maximum(offset * np.expm1(held_height), -IDLE_CELLS), cap)
         height_variance = np.minimum(height_variance, 1)
         cap32, seen32, variance = np.array([cap, seen, height_variance * (seen + offset) ** 2], np.float32)
 
         expected = np.minimum(NEEDS, cap32)
+        np.minimum(expected[0], seen32, out=expected[0])  # the need below the grid stands for any there
         precision = 1 / (variance + np.float32(_VARIANCE_IN_A_CELL) * (cap32 > NEEDS))
         # Student's t with 5 degrees of freedom.
         closeness = 1 / (1 + (seen32 - expected) ** 2 * precision / 5)
@@ -126,7 +128,10 @@ class NeedModel:
         kept = (1 - share).astype(np.float32)
         self.needs.chances = self.needs.chances * kept + self._any_need * (1 - kept)
         self.needs.history = self.needs.history * kept
-        self.needs.restlessness, self.needs.arrivals = self.needs.restlessness * kept, self.needs.arrivals + share
+        self.needs.restlessness, self.needs.arrivals = (
+            self.needs.restlessness * kept,
+            self.needs.arrivals + share,
+        )
         self.held_draw.sums, self.held_draw.gap = self.held_draw.sums * kept, self.held_draw.gap * kept
 
     def was_useful(self, measured: Bools) -> Singles:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from boostd.allocation.curves.causes import causes
-from boostd.allocation.curves.choosing import Chosen, Options
+from boostd.allocation.curves.choosing import Chosen, RoundOptions
 from boostd.allocation.curves.valuation import Valuation
 from boostd.allocation.devices import DeviceDecision
 from boostd.allocation.state.columns import Singles
@@ -17,7 +17,7 @@ from boostd.arrays import Floats
 _DEVIATIONS_OF_80_PERCENT = 1.2816
 
 
-def published(options: Options, valuation: Valuation, chosen: Chosen) -> dict[str, Any]:
+def published(options: RoundOptions, valuation: Valuation, chosen: Chosen) -> dict[str, Any]:
     """The fields of the `Decision` that are about its caps."""
     layout, shares, rungs = options.constraints.layout, options.constraints.shares, options.constraints.rungs
     main_groups, groups = layout.stakes_by_group.owners[layout.main_stakes], layout.devices_by_group
@@ -60,7 +60,7 @@ def _intervals(curve: Singles, deviation: Singles) -> Floats:
     return np.array([curve / factor, curve, curve * factor], dtype=np.float64)
 
 
-def _by_device(options: Options, chosen: Chosen, speeds: Callable[[], Floats]) -> DeviceDecision:
+def _by_device(options: RoundOptions, chosen: Chosen, speeds: Callable[[], Floats]) -> DeviceDecision:
     layout, shares, rungs = options.constraints.layout, options.constraints.shares, options.constraints.rungs
     stake_causes, cause_limits = causes(layout, shares, chosen.cap_watts, chosen.how)
     return DeviceDecision(

@@ -9,6 +9,7 @@ the applications' evidence. That is exact, at a cost linear in their number (Fri
 import numpy as np
 
 from boostd.allocation.counts.counters import RoundProgress
+from boostd.allocation.curves.filters import CURVE, OWN, PACE, PHASE, TRUST, UNKNOWNS, Filters, as_own_terms
 from boostd.allocation.curves.grid import Grid, Places
 from boostd.allocation.curves.jumps import Jumps
 from boostd.allocation.curves.lateness import Lateness
@@ -16,8 +17,20 @@ from boostd.allocation.curves.segments import Segments
 from boostd.allocation.curves.shared_terms import SharedTerms
 from boostd.allocation.curves.spans import FEATURES, EndedSpans, Spans
 from boostd.allocation.curves.terms import MIDDLES, OWN_BY_OWN, OWN_BY_SHARED, TERMS, log_speed
-from boostd.allocation.curves.filters import CURVE, OWN, PACE, PHASE, TRUST, UNKNOWNS, Filters, as_own_terms
-from boostd.allocation.curves.tuning import CELLS, JUMP_WIDENING, MEMORY_SECONDS, MOST_UNEVENNESS, OWN_TERMS, ROUNDS_TO_FORGET, SHARED_TERMS, SPANS_BEFORE_THE_FIRST, TRUST_DEVIATION, USUAL_RANGE, CurveTuning
+from boostd.allocation.curves.tuning import (
+    CELLS,
+    JUMP_WIDENING,
+    MEMORY_SECONDS,
+    MOST_UNEVENNESS,
+    OWN_TERMS,
+    ROUNDS_TO_FORGET,
+    SHARED_TERMS,
+    SPANS_BEFORE_THE_FIRST,
+    TRUST_DEVIATION,
+    TRUSTED_NOISE,
+    USUAL_RANGE,
+    CurveTuning,
+)
 from boostd.allocation.state.columns import Singles
 from boostd.arrays import Bools, Floats
 
@@ -148,11 +161,16 @@ class SpeedModel:
         new_phase = (jumped / (1 - tuning.faint_jump)) ** 2 * ended
         filters.learn_noise(ended, surprise, noise / variance)
         rounds = seconds / self._round_seconds
-        filters.round_variance = np.where(ended, (noise + spans.rounding_variance) * rounds, filters.round_variance)
+        filters.round_variance = np.where(
+            ended, (noise + spans.rounding_variance) * rounds, filters.round_variance
+        )
 
         # Phases' paces can differ a hundredfold. No part of such a jump may be taken for the cap's doing.
         wander = new_phase * (tuning.pace_jump**2 + JUMP_WIDENING * surprise * variance)
-        wander += tuning.pace_drift**2 * np.exp(filters.log_noise_variance) * rounds + self.jumps.drift(tuning) * seconds
+        wander += (
+            tuning.pace_drift**2 * np.exp(filters.log_noise_variance) * rounds
+            + self.jumps.drift(tuning) * seconds
+        )
         self.doubt_pace(wander)
         pull[PACE] += wander
         if len(changed := np.flatnonzero(new_phase)):
@@ -177,7 +195,9 @@ class SpeedModel:
         # A cap that no longer moves hides lateness, so the others' counts speak for it too.
         trouble = np.minimum(own + 2 * shared.for_each_curve(shared.means(own[None]))[0], 1)
         shared.fade(1 - 2 * shared.means(trouble[None])[:, 0] / (shared.rounds + SPANS_BEFORE_THE_FIRST))
-        filters.share_to_discount = filters.share_to_discount + trouble * ended / (filters.spans + SPANS_BEFORE_THE_FIRST)
+        filters.share_to_discount = filters.share_to_discount + trouble * ended / (
+            filters.spans + SPANS_BEFORE_THE_FIRST
+        )
         filters.seconds_to_fade = filters.seconds_to_fade + seconds
 
     def _solve(self) -> None:
@@ -194,7 +214,7 @@ class SpeedModel:
             own = np.where(counted, own, self.shared.for_each_curve(average))
         # Uneven tasks leave the filter surer than it should be, so what they teach is taken only in part.
         self.unevenness = np.minimum(np.sqrt(filters.round_variance), MOST_UNEVENNESS) * counted
-        taken = 1 / (1 + self._tuning.noise_distrust * self.unevenness**2)
+        taken = 1 / (1 + self._tuning.noise_distrust * np.maximum(self.unevenness**2 - TRUSTED_NOISE**2, 0))
         terms = self._usual_terms[:, None] * self._usual_share
         terms += self._shared_terms[1:] * self.shared.for_each_curve(self.shared.means(taken[None]))
         terms[:OWN_TERMS] += own * taken

@@ -53,8 +53,8 @@ class CurveTuning:
     """A lesson is worth the share of long moves that have not been foiled, to this power."""
     noise_doubt: float = 0.2
     """More doubt over the whole range, for each unit of noise in a round's count."""
-    noise_distrust: float = 3
-    """What counts teach is divided by 1 plus this times their variance over a round."""
+    noise_distrust: float = 4
+    """What counts teach is divided by 1 plus this times their variance over a round, past TRUSTED_NOISE."""
     restless_doubt: float = 2
     """The use of watts above the need, per share of rounds past RESTLESS_FROM in which the draw jumps."""
     familiarity: float = 3
@@ -122,6 +122,7 @@ UNREST_TO_HALVE, MOST_UNREST, UNREST_KEPT = 30, 200, 0.4  # recent surprises wea
 
 # The need
 NEEDS_REMEMBERED = 10  # in phases
+IDLE_CELLS = 2  # draws further under the lowest cap than this all say the same
 MAYBE_HELD = 0.5  # a draw above this share of its cap may be held back, and only a raise can tell
 ROUNDS_TO_RETRY, RETRY_RAISE, LEAST_RAISE = 15, 1.15, 0.03  # so one is tried now and then
 RESTLESS_FROM, RESTLESS_ROUNDS = 0.3, 30
@@ -149,7 +150,7 @@ SPANS_BEFORE_THE_FIRST = 5
 LEAST_RISE, MOST_RISE = 1e-3, 0.7  # in log speed over a cell: power never slows work, and no cell doubles it
 PRECISION_TO_KNOW = 10.0  # an error of about 0.3 in the elasticity, where counts begin to outweigh the prior
 MOVES_TO_KNOW = 0.2  # the squared moves, in logs, that would give that if counts varied by 10%
-MOST_UNEVENNESS = 0.7
+TRUSTED_NOISE, MOST_UNEVENNESS = 0.3, 0.7
 
 # Moves and the floor
 NOISE_OF_A_MOVE = 6  # in rounds' variances: those on both sides, and more for a pace that may change

@@ -14,7 +14,9 @@ from boostd.arrays import Floats
 class Valuation:
     """Of one round. Tables have a row per rung and a column per stake."""
 
-    def __init__(self, constraints: Constraints, forecast: Forecast, age_rounds: Floats, tuning: CurveTuning) -> None:
+    def __init__(
+        self, constraints: Constraints, forecast: Forecast, age_rounds: Floats, tuning: CurveTuning
+    ) -> None:
         self._constraints, self._forecast, at_rungs = constraints, forecast, constraints.rungs.at_rungs
         self._log_curve, self.deviation = at_rungs(forecast.speed), at_rungs(forecast.deviation)
         self.curve: Singles = np.exp(self._log_curve)

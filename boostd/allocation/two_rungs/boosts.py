@@ -7,7 +7,7 @@ import numpy as np
 
 from boostd.allocation.accrued_utility import AccruedUtility
 from boostd.allocation.counts.counters import Counters, RoundProgress
-from boostd.allocation.devices import Device
+from boostd.allocation.devices import ListedDevice
 from boostd.allocation.records import App, Decision, Observation, Settings
 from boostd.allocation.state.columns import PerApp, column
 from boostd.allocation.two_rungs.estimator import Estimate
@@ -55,7 +55,7 @@ class TwoRungs:
         self.groups = self._model.groups
         self.set_apps(())
 
-    def set_apps(self, apps: Sequence[App], _devices: Sequence[Device] = ()) -> None:
+    def set_apps(self, apps: Sequence[App], _devices: Sequence[ListedDevice] = ()) -> None:
         """Call once `parts` follow `apps`."""
         self._names = tuple(app.name for app in apps)
         self._weights = np.array([app.weight for app in apps], dtype=np.float64)

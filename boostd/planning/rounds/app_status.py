@@ -14,14 +14,18 @@ from boostd.planning.rounds.observer import Observed
 from boostd.planning.rounds.reasons import reason_for_boost
 from boostd.planning.rounds.stake_status import stake_fields
 from boostd.planning.statuses import AppStatus
-from boostd.planning.trial.trial import Trial
+from boostd.planning.trial.trial import GainTrial
 
 _ESTIMATES = ("speedup", "speedup_low", "speedup_high", "realised_speedup")
 _PUBLISHED = ("idle", "known", "accrued", "base_value", "boost_value", "priority", "boost_share", *_ESTIMATES)
 
 
 def app_statuses(
-    merged: MergedReports, settings: Settings, seen: Observed, decision: Decision, trial: Trial | None = None
+    merged: MergedReports,
+    settings: Settings,
+    seen: Observed,
+    decision: Decision,
+    trial: GainTrial | None = None,
 ) -> tuple[AppStatus, ...]:
     columns = {name: getattr(decision, name) for name in _PUBLISHED} | _watts(merged, decision)
     # Digits that mean nothing would be a third of what a large fleet's leader writes.

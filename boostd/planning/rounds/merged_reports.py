@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from boostd.allocation import App, Device, Limit, Settings
+from boostd.allocation import App, Limit, ListedDevice, Settings
 from boostd.arrays import Floats
 from boostd.planning.facts import Facts
 from boostd.planning.reports import AppReport, HostReport, ZoneReport
@@ -18,7 +18,7 @@ class AppOnHost(NamedTuple):
 
 
 class JoinedDevice(NamedTuple):
-    device: Device
+    device: ListedDevice
     zone: str
     base_watts: float
     boost_watts: float
@@ -113,8 +113,12 @@ class MergedReports:
             held = f"host {host.host} is not reporting"
         elif zone and not zone.can_raise:
             held = held or "its caps cannot be moved"
-        device = Device(
-            f"{host.host}/{name}", zone.kind if zone else Device.kind, base_watts, boost_watts, host.host
+        device = ListedDevice(
+            f"{host.host}/{name}",
+            zone.kind if zone else ListedDevice.kind,
+            base_watts,
+            boost_watts,
+            host.host,
         )
         return JoinedDevice(
             device, name, base_watts, boost_watts, zone if zone and zone.cap_joules else app, held

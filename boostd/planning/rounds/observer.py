@@ -17,7 +17,7 @@ from boostd.planning.reports import AppReport, FrozenModel, ZoneReport
 from boostd.planning.rounds.merged_reports import JoinedApp, JoinedDevice, MergedReports
 
 
-class _Totals(FrozenModel):
+class _LastRound(FrozenModel):
     """Where each clock and counter stood at the last decision."""
 
     round: int = 0
@@ -39,7 +39,9 @@ class Observed(NamedTuple):
 class Observer:
     def __init__(self, saved: bytes | None = None) -> None:
         try:
-            self._totals = _Totals() if saved is None else _Totals.model_validate_json(zlib.decompress(saved))
+            self._totals = (
+                _LastRound() if saved is None else _LastRound.model_validate_json(zlib.decompress(saved))
+            )
         except (zlib.error, ValidationError) as error:
             raise InputError("the saved state of the rounds is damaged.") from error
         # Not saved: without it, only one round's draw goes unseen.
@@ -80,7 +82,9 @@ class Observer:
             for joined in apps
             if joined.app.identity or joined.report.identity
         }
-        self._totals = _Totals(round=self.round + 1, clocks=clocks, counters=counters, identities=identities)
+        self._totals = _LastRound(
+            round=self.round + 1, clocks=clocks, counters=counters, identities=identities
+        )
         self._last_reports = {one.device.name: one.totals for one in merged.devices}
         listed = len(merged.listed_devices)
         observation = Observation(

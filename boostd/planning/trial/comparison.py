@@ -34,7 +34,7 @@ class Gains:
     high: Floats
 
 
-class Comparison(PerApp):
+class BlockComparison(PerApp):
     """Row 0 is the rule's and row 1 the baseline's.
 
     A block is one sample, however many applications it holds, since they share its caps and its accidents.

@@ -9,7 +9,7 @@ from boostd.allocation.state.app_state import AppState, KnownApps
 from boostd.allocation.state.columns import PerApp, column
 from boostd.arrays import Bools, Floats
 from boostd.planning.trial.blocks import usual_rounds
-from boostd.planning.trial.comparison import BlockTotals, Comparison
+from boostd.planning.trial.comparison import BlockComparison, BlockTotals
 from boostd.planning.trial.paces import Paces
 from boostd.planning.trial.unevenness import Unevenness
 
@@ -26,7 +26,7 @@ class _Standing(PerApp):
     on_baseline: Bools = column(dtype=np.bool_)
 
 
-class Measurement:
+class BlockMeasurement:
     def __init__(self, round_seconds: float, trials: int = 1) -> None:
         """A simulation can run many `trials` side by side, each on an equal run of the applications."""
         self._round_seconds, self._trials = round_seconds, trials
@@ -34,7 +34,7 @@ class Measurement:
         self._totals = BlockTotals()
         self.block = 0
         """The number of the one under way."""
-        self.by_app, self.overall = Comparison(), Comparison()
+        self.by_app, self.overall = BlockComparison(), BlockComparison()
         parts = {"paces": self._paces, "unevenness": self._unevenness, "standing": self._standing}
         self.app_states = {
             "all": AppState({**parts, "comparison": self.by_app}, _DEPARTED_KEPT),

@@ -11,8 +11,8 @@ from boostd.allocation.state.stored import Stored, decode, encode
 from boostd.errors import InputError
 from boostd.planning.statuses import AppStatus, MeasuredGain, TrialStatus
 from boostd.planning.trial.blocks import block_rounds, is_baseline
-from boostd.planning.trial.comparison import Comparison
-from boostd.planning.trial.measurement import Measurement
+from boostd.planning.trial.comparison import BlockComparison
+from boostd.planning.trial.measurement import BlockMeasurement
 
 # A change in any of these settings starts the trial afresh. A cut of the budget for a time is not one.
 _CONDITIONS = (
@@ -21,12 +21,12 @@ _CONDITIONS = (
 )
 
 
-class Trial:
+class GainTrial:
     def __init__(self, settings: Settings, saved: bytes | None = None) -> None:
         """Carries on from `saved` if that compared the same things. Damaged data raises InputError."""
         self._settings = settings
         self._conditions = {name: getattr(settings, name) for name in _CONDITIONS}
-        self._measurement = Measurement(settings.round_seconds)
+        self._measurement = BlockMeasurement(settings.round_seconds)
         self._rounds_done = 0
         self.baseline = settings.mode.baseline
         self.app_gains: Mapping[str, MeasuredGain | None] = {}
@@ -97,7 +97,7 @@ class Trial:
         self.app_gains = dict(zip(measurement.names, _measured_gains(measurement.by_app), strict=True))
 
 
-def _measured_gains(comparison: Comparison) -> list[MeasuredGain | None]:
+def _measured_gains(comparison: BlockComparison) -> list[MeasuredGain | None]:
     gains = comparison.gains()
     rows = np.array([gains.ratio, gains.low, gains.high]).round(4).T.tolist()
     return [

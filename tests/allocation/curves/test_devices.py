@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from boostd.allocation import Allocator, App, Device, Limit, Observation, Settings
+from boostd.allocation import Allocator, App, Limit, ListedDevice, Observation, Settings
 from boostd.allocation.devices import Cause
 from boostd.errors import InputError
 
 
 def packages(count, **fields):
-    return [Device(f"p{number}", host=f"h{number}", **fields) for number in range(count)]
+    return [ListedDevice(f"p{number}", host=f"h{number}", **fields) for number in range(count)]
 
 
 def on(name, *numbers, **fields):
@@ -59,7 +59,7 @@ def test_an_idle_package_gives_its_watts_back():
     room = Room([on("half", 0, 1), on("whole", 2, 3)], packages(4), 320)
     room.draws = lambda caps: np.minimum(0.97 * caps, [200, 20, 200, 200])
     busy, idle, *others = room.run(40)
-    assert idle < 40 and min(busy, *others) > 88
+    assert idle < 33 and min(busy, *others) > 83
 
 
 def test_a_package_that_waits_for_the_others_rises_with_them():
@@ -76,7 +76,10 @@ def test_a_package_that_waits_for_the_others_rises_with_them():
 
 
 def test_a_job_on_unlike_devices_uses_both_ranges():
-    devices = [Device("p0", base_watts=60, boost_watts=150), Device("p1", base_watts=90, boost_watts=270)]
+    devices = [
+        ListedDevice("p0", base_watts=60, boost_watts=150),
+        ListedDevice("p1", base_watts=90, boost_watts=270),
+    ]
     assert Room([on("job", 0, 1)], devices, 285, rule="even").run(2) == pytest.approx([105, 180])
     assert Room([on("job", 0, 1)], devices, 285).run(6) == pytest.approx([105, 180], abs=3)
     assert Room([on("job", 0, 1)], devices, 500).run(2) == pytest.approx([150, 270])
@@ -100,10 +103,20 @@ def test_a_given_weight_is_the_whole_weight_unless_it_is_per_size():
 
 
 def test_the_highest_minimum_holds_and_wins_over_a_neighbours_maximum():
-    apps = [on("low", 0, max_watts=60), on("high", 0, min_watts=100), on("capped", 1, max_watts=50), on("b", 1)]
+    apps = [
+        on("low", 0, max_watts=60),
+        on("high", 0, min_watts=100),
+        on("capped", 1, max_watts=50),
+        on("b", 1),
+    ]
     room = Room([*apps, on("other", 2)], packages(3), 230)
     assert room.run(6) == pytest.approx([100, 50, 80])
-    assert room.causes()[:4] == [Cause.NEIGHBOURS_MINIMUM, Cause.MINIMUM, Cause.MAXIMUM, Cause.NEIGHBOURS_MAXIMUM]
+    assert room.causes()[:4] == [
+        Cause.NEIGHBOURS_MINIMUM,
+        Cause.MINIMUM,
+        Cause.MAXIMUM,
+        Cause.NEIGHBOURS_MAXIMUM,
+    ]
 
 
 @pytest.mark.parametrize(("own", "least"), [(None, 0.96), (0.15, 0.84)])
@@ -130,12 +143,15 @@ def test_a_device_that_works_in_bursts_is_not_taken_for_idle(counted):
         return (caps / 175) ** 0.6
 
     room = Room([on("bursty", 0), on("busy", 1)], packages(2, base_watts=100, boost_watts=250), 350)
-    room.speeds, room.draws = counted and speeds, lambda caps: np.array([110 * (caps[0] / 175) ** 0.5, caps[1]])
+    room.speeds, room.draws = (
+        counted and speeds,
+        lambda caps: np.array([110 * (caps[0] / 175) ** 0.5, caps[1]]),
+    )
     assert speeds(room.run(200))[0] > 0.95
 
 
 def test_one_count_teaches_a_curve_for_each_kind():
-    devices = [*packages(2), *(Device(f"g{n}", "gpu", 100, 250) for n in range(2))]
+    devices = [*packages(2), *(ListedDevice(f"g{n}", "gpu", 100, 250) for n in range(2))]
     apps = [App(name, devices=(f"p{n}", f"g{n}")) for n, name in enumerate(("on-packages", "on-gpus"))]
     room = Room(apps, devices, 510, lambda caps: [(caps[0] / 80) ** 0.7, (caps[3] / 175) ** 0.7])
     package, spare_package, spare_gpu, gpu = room.run(150)

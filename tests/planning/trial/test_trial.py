@@ -5,7 +5,7 @@ import pytest
 
 from boostd.allocation import Allocator, App, Observation, Settings
 from boostd.planning.trial.blocks import block_rounds, is_baseline
-from boostd.planning.trial.trial import Trial
+from boostd.planning.trial.trial import GainTrial
 
 SETTINGS = Settings(boosts=0, trial_share=0.5)
 ROUNDS = 600
@@ -42,7 +42,7 @@ TROUBLES = {
 @pytest.fixture(scope="module")
 def troubled():
     names = [*TROUBLES, "silent", "uncounted"]
-    trial, allocator, done = Trial(SETTINGS), Allocator(SETTINGS, [App(name) for name in names]), [0.0]
+    trial, allocator, done = GainTrial(SETTINGS), Allocator(SETTINGS, [App(name) for name in names]), [0.0]
     for now in range(ROUNDS):
         counts = {name: show(done, now) for name, show in TROUBLES.items()}
         counts["idles"] -= done[min(now, 130)] - done[min(now, 100)]
@@ -67,7 +67,7 @@ def test_no_counted_work_gives_no_figure(troubled):
 
 def test_the_overall_gain_is_the_weighted_geometric_mean():
     apps = [App("gains", weight=3), App("loses"), App("uncounted", weight=9)]
-    trial, allocator, done = Trial(SETTINGS), Allocator(SETTINGS, apps), np.array([0, 0, np.nan])
+    trial, allocator, done = GainTrial(SETTINGS), Allocator(SETTINGS, apps), np.array([0, 0, np.nan])
     for now in range(ROUNDS):
         step(trial, allocator, done)
         done = done + ([1e6, 10, 0] if trial.on_baseline else [1.5e6, 8, 0])
@@ -80,7 +80,7 @@ def test_the_overall_gain_is_the_weighted_geometric_mean():
 
 def test_applications_that_err_together_do_not_narrow_the_interval():
     apps, random = [App(str(number)) for number in range(20)], np.random.default_rng(0)
-    trial, allocator, done = Trial(SETTINGS), Allocator(SETTINGS, apps), 0.0
+    trial, allocator, done = GainTrial(SETTINGS), Allocator(SETTINGS, apps), 0.0
     for _ in range(ROUNDS):
         step(trial, allocator, [done] * len(apps))
         done += random.lognormal(5, 0.5)
@@ -92,7 +92,7 @@ def test_applications_that_err_together_do_not_narrow_the_interval():
 def test_ten_thousand_short_jobs_show_the_gain_and_leave_nothing_behind():
     """Each lasts half a block, and their tasks differ in size a millionfold."""
     places, life, random = 200, 12, np.random.default_rng(0)
-    trial, allocator, sizes = Trial(SETTINGS), Allocator(SETTINGS), []
+    trial, allocator, sizes = GainTrial(SETTINGS), Allocator(SETTINGS), []
     done, pace, starts = np.zeros(places), np.ones(places), np.arange(places) % 4 * 3
     for now in range(ROUNDS):
         generations, ages = np.divmod(now + starts, life)
