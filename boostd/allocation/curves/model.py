@@ -29,6 +29,7 @@ from boostd.allocation.curves.tuning import (
     MOVES_TO_KNOW,
     NOISE_OF_A_MOVE,
     PRECISION_TO_KNOW,
+    ROUNDING,
     SAME_RANGE,
     CurveTuning,
 )
@@ -87,9 +88,13 @@ class CurveModel:
         # A limit on one application does not stretch its grid, or its curve would not line up with the rest.
         lowest = np.minimum(layout.lowest_watts, layout.base_watts)
         top = np.maximum(np.maximum(layout.highest_watts, layout.boost_watts), lowest + 1)
-        self.grid = Grid(lowest, (top - lowest) / CELLS)
-        watts = np.array([self.grid.lowest_watts, self.grid.cell_watts])
-        stretch = np.abs(np.log(_ENDS @ watts / (_ENDS @ self._grids.watts))).max(axis=0)
+        watts, old_ends = np.array([lowest, (top - lowest) / CELLS]), _ENDS @ self._grids.watts
+        stretch = np.abs(np.log(_ENDS @ watts / old_ends)).max(axis=0)
+        # A grid that still covers the range stays, and with it all that was learnt.
+        covers = (old_ends[0] <= lowest + ROUNDING) & (old_ends[1] >= top - ROUNDING)
+        stays = covers & (stretch <= np.log(SAME_RANGE))
+        watts, stretch = np.where(stays, self._grids.watts, watts), stretch * ~stays
+        self.grid = Grid(*watts)
         _restart(self.device_parts, stretch > 0)
         self._grids.watts = watts
 
