@@ -35,6 +35,8 @@ class Filters(PerApp):
     last_cells: Floats = column(np.nan)
     round_variance: Floats = column(np.inf)
     """The noise of the latest span, times the rounds that it took."""
+    unevenness: Floats = column()
+    """The root of that, over recent spans."""
     phase_variance: Floats = column()
     """How much more than is usual its phases' elasticities have been seen to vary."""
     other_kinds: Floats = column()

@@ -22,6 +22,7 @@ from boostd.allocation.curves.tuning import (
     JUMP_WIDENING,
     MEMORY_SECONDS,
     MOST_UNEVENNESS,
+    NOISE_SPANS_REMEMBERED,
     OWN_TERMS,
     ROUNDS_TO_FORGET,
     SHARED_TERMS,
@@ -165,6 +166,11 @@ class SpeedModel:
             ended, (noise + spans.rounding_variance) * rounds, filters.round_variance
         )
 
+        noted = np.minimum(np.sqrt(filters.round_variance), MOST_UNEVENNESS) - filters.unevenness
+        filters.unevenness = filters.unevenness + ended * noted / np.clip(
+            filters.spans, 1, NOISE_SPANS_REMEMBERED
+        )
+
         # Phases' paces can differ a hundredfold. No part of such a jump may be taken for the cap's doing.
         wander = new_phase * (tuning.pace_jump**2 + JUMP_WIDENING * surprise * variance)
         wander += (
@@ -213,8 +219,9 @@ class SpeedModel:
             average = totals[:, :-1] / np.maximum(totals[:, -1:], 1e-9)
             own = np.where(counted, own, self.shared.for_each_curve(average))
         # Uneven tasks leave the filter surer than it should be, so what they teach is taken only in part.
-        self.unevenness = np.minimum(np.sqrt(filters.round_variance), MOST_UNEVENNESS) * counted
-        taken = 1 / (1 + self._tuning.noise_distrust * np.maximum(self.unevenness**2 - TRUSTED_NOISE**2, 0))
+        taken = 1 / (
+            1 + self._tuning.noise_distrust * np.maximum(filters.unevenness**2 - TRUSTED_NOISE**2, 0)
+        )
         terms = self._usual_terms[:, None] * self._usual_share
         terms += self._shared_terms[1:] * self.shared.for_each_curve(self.shared.means(taken[None]))
         terms[:OWN_TERMS] += own * taken
