@@ -18,8 +18,8 @@ HALF_LIVES_TO_LEAVE = 6
 class Activity:
     def __init__(self, half_life_seconds: float) -> None:
         self.half_life_seconds = half_life_seconds
-        self.is_quiet = False
-        """It used next to no CPU time between the last two readings."""
+        self.is_quiet: bool | None = None
+        """It used next to no CPU time between the last two readings. None before the second."""
         self._total: tuple[float, float] | None = None
         self._recent_cpu_seconds = self._recent_seconds = 0.0
         self._placed: tuple[Mapping[str, float], float] | None = None

@@ -18,7 +18,7 @@ from boostd.jobs.search import Candidate, Search, list_candidates
 from boostd.jobs.tracked_job import TrackedJob
 
 # What one look spends on each queue of jobs, in cgroups and threads that it reads.
-_READS_PER_LOOK = 128
+_READS_PER_LOOK = 96
 # A scheduler makes a job's cgroup a moment before it starts the job.
 _START_SECONDS = 30
 # A job may be without a process between two steps, but after this long its cgroup was just left behind.

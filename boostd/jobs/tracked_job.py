@@ -46,7 +46,7 @@ class TrackedJob:
         if (cpu_seconds := self._cgroup.cpu_seconds()) is not None:
             was_quiet = self.activity.is_quiet
             self.activity.note_total(cpu_seconds, now)
-            self.has_changed |= self.activity.is_quiet != was_quiet
+            self.has_changed |= was_quiet not in (None, self.activity.is_quiet)
 
     def inspect(self, packages: Mapping[str, int], now: float) -> None:
         """Reads all that there is to know, which takes some files for each cgroup below the job's."""
