@@ -12,8 +12,8 @@ from itertools import islice
 from boostd.jobs.activity import HALF_LIVES_TO_LEAVE
 from boostd.jobs.identity import cgroup_identity
 from boostd.jobs.job import Job
-from boostd.jobs.membership import Membership
 from boostd.jobs.names import JobNames
+from boostd.jobs.process_index import ProcessIndex
 from boostd.jobs.search import Candidate, Search, list_candidates
 from boostd.jobs.tracked_job import TrackedJob
 
@@ -123,10 +123,10 @@ class JobFinder:
         """A job keeps a GPU for a while after its last process there, since its next step may soon follow."""
         now, until = self._clock(), self._gpus_until
         live = {folder: job for folder, job in self._tracked.items() if job.state != "empty"}
-        membership = Membership(live if gpu_pids else ())
+        processes = ProcessIndex(live if gpu_pids else ())
         for gpu, pids in gpu_pids.items():
             for pid in pids:
-                folder = membership.look_up(pid) or next(
+                folder = processes.look_up(pid) or next(
                     (f for f, job in live.items() if pid in job.pids), None
                 )
                 if folder:

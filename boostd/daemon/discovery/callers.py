@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from boostd.daemon.discovery.machine import Machine
 from boostd.daemon.discovery.watch import MachineWatch
 from boostd.jobs.job import Job
-from boostd.jobs.membership import Membership
+from boostd.jobs.process_index import ProcessIndex
 from boostd.jobs.users import process_uids
 
 _CREDENTIALS = struct.Struct("iII")  # process, user, group
@@ -99,10 +99,10 @@ class _Index:
         jobs = [job for job in machine.jobs if job.state != "empty"]
         self.by_identity = {job.identity: job for job in jobs}
         self._identities = {job.folder: job.identity for job in jobs}
-        self._membership = Membership(self._identities)
+        self._processes = ProcessIndex(self._identities)
 
     def look_up(self, pid: int) -> str | None:
-        return self._identities.get(self._membership.look_up(pid) or "")
+        return self._identities.get(self._processes.look_up(pid) or "")
 
     def search(self, pids: Collection[int]) -> dict[int, str]:
-        return {pid: self._identities[folder] for pid, folder in self._membership.search(pids).items()}
+        return {pid: self._identities[folder] for pid, folder in self._processes.search(pids).items()}

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from boostd.daemon.usage.division import Presence, by_device, divide_energy
+from boostd.daemon.usage.division import DeviceUse, by_device, divide_energy
 from boostd.daemon.usage.records import Amounts, Changes, MeterReadings, UsageRecord, parts_by_day
 from boostd.jobs.job import Job
 from boostd.planning.reports import AppReport, HostReport, ZoneReport
@@ -56,15 +56,15 @@ class Accounts:
         apps = {_key(app): app for app in report.apps if app.origin != "package"}
         seconds = report.clock_seconds - before.clock_seconds if before else 0
         cpu_seconds = self._cpu_seconds(apps, jobs)
-        presences = {key: _presences(app, jobs.get(key), cpu_seconds.get(key)) for key, app in apps.items()}
+        uses = {key: _uses(app, jobs.get(key), cpu_seconds.get(key)) for key, app in apps.items()}
         # One that has just left ran for some of the time, and has no other round to be charged in.
         for left in before.apps if before else ():
             if _key(left) not in apps and _key(left) in self._open:
-                presences[_key(left)] = {zone: Presence(part / 2) for zone, part in _parts(left)}
+                uses[_key(left)] = {zone: DeviceUse(part / 2) for zone, part in _parts(left)}
 
         for key in apps:
             self._open_record(key, apps[key].name, facts.time, is_job=True)
-        joules = self._divide(facts, by_device(presences))
+        joules = self._divide(facts, by_device(uses))
         held = self._held_devices(report)
         counted_from = facts.time - seconds if before else self._meters.time or facts.time
         days = list(parts_by_day(counted_from, facts.time))
@@ -102,7 +102,7 @@ class Accounts:
                     spent[key] = total
         return spent
 
-    def _divide(self, facts: UsageFacts, present: Mapping[str, Mapping[str, Presence]]) -> dict[str, float]:
+    def _divide(self, facts: UsageFacts, present: Mapping[str, Mapping[str, DeviceUse]]) -> dict[str, float]:
         before = {zone.name: zone.energy_joules for zone in self._before.zones} if self._before else {}
         joules: dict[str, float] = {}
         for zone in facts.report.zones:
@@ -153,10 +153,10 @@ def _parts(app: AppReport) -> Iterable[tuple[str, float]]:
     return zip(app.zones, app.parts or [1.0] * len(app.zones), strict=True)
 
 
-def _presences(app: AppReport, job: Job | None, cpu_seconds: float | None) -> dict[str, Presence]:
+def _uses(app: AppReport, job: Job | None, cpu_seconds: float | None) -> dict[str, DeviceUse]:
     spread = job.cpu_use.spread if job else {}
     return {
-        zone: Presence(
+        zone: DeviceUse(
             part, cpu_seconds * spread[zone] if cpu_seconds is not None and zone in spread else None
         )
         for zone, part in _parts(app)

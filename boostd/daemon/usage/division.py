@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 
-class Presence(NamedTuple):
+class DeviceUse(NamedTuple):
     """One application on one device."""
 
     part: float
@@ -14,7 +14,7 @@ class Presence(NamedTuple):
     """What it ran there between the two rounds. None where that is not known."""
 
 
-def divide_energy(joules: float, present: Mapping[str, Presence]) -> dict[str, float]:
+def divide_energy(joules: float, present: Mapping[str, DeviceUse]) -> dict[str, float]:
     """Those whose CPU time is known pool their parts, and divide the pool by that time."""
     timed = {key: one.cpu_seconds for key, one in present.items() if one.cpu_seconds is not None}
     parts = {key: one.part for key, one in present.items()}
@@ -25,10 +25,10 @@ def divide_energy(joules: float, present: Mapping[str, Presence]) -> dict[str, f
     return {key: joules * part / whole for key, part in parts.items()}
 
 
-def by_device(presences: Mapping[str, Mapping[str, Presence]]) -> dict[str, dict[str, Presence]]:
+def by_device(uses: Mapping[str, Mapping[str, DeviceUse]]) -> dict[str, dict[str, DeviceUse]]:
     """From each application's devices to each device's applications."""
-    devices: defaultdict[str, dict[str, Presence]] = defaultdict(dict)
-    for key, on_devices in presences.items():
-        for device, presence in on_devices.items():
-            devices[device][key] = presence
+    devices: defaultdict[str, dict[str, DeviceUse]] = defaultdict(dict)
+    for key, on_devices in uses.items():
+        for device, use in on_devices.items():
+            devices[device][key] = use
     return devices

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 from boostd.jobs.files import name_of, read_numbers, read_text, tree
 
 
-class Membership:
+class ProcessIndex:
     """A job is given by its folder. The answer always rests on a cgroup's own list of processes."""
 
     def __init__(self, folders: Iterable[str]) -> None:
