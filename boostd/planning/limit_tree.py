@@ -48,21 +48,29 @@ class Ceilings:
 
 
 class Spare:
-    """What is left under each limit. Where one is exceeded already, nothing under it can be taken."""
+    """What is left under each limit.
+
+    Under one that is exceeded, even a cost of zero is refused. The count may hold watts that are not yet
+    drawn, such as a base that waits for room, so what adds nothing to it can still raise a cap.
+    """
 
     def __init__(self, ceilings: Ceilings, taken_by_host: Mapping[str, float]) -> None:
         self._tree = ceilings.tree
         taken = self._tree.totals(taken_by_host)
-        self.watts = [max(0.0, most - used) for most, used in zip(ceilings.watts, taken, strict=True)]
+        self._left = [most - used for most, used in zip(ceilings.watts, taken, strict=True)]
+
+    @property
+    def watts(self) -> list[float]:
+        return [max(0.0, watts) for watts in self._left]
 
     def take(self, costs: Iterable[tuple[str, float]]) -> bool:
         """All of these hosts' watts, if they fit under every limit; or else none."""
         left: dict[int, float] = {}
         for host, watts in costs:
             for index in self._tree.above(host):
-                left[index] = spare_watts = left.get(index, self.watts[index]) - watts
+                left[index] = spare_watts = left.get(index, self._left[index]) - watts
                 if spare_watts < -TOLERANCE_WATTS:
                     return False
         for index, spare_watts in left.items():
-            self.watts[index] = spare_watts if spare_watts > 0 else 0.0
+            self._left[index] = spare_watts if spare_watts > 0 else 0.0
         return True

@@ -139,10 +139,13 @@ class FleetHost:
     def poll(self) -> float:
         if self._agent.refusal:
             raise self._agent.refusal
+        was_trusted = lease_clock() < self._agent.state.trusted_until
         self._caps.follow(audit=False)
         waits = [self._caps.next_settled_at - self._host.clock()]
         if self._host.boosted:
-            waits += [self._agent.state.trusted_until - lease_clock(), _LONGEST_WAIT_SECONDS]
+            # Once the lease has run out, what is still raised is stuck or only watched.
+            lease_seconds = self._agent.state.trusted_until - lease_clock()
+            waits.append(min(lease_seconds, _LONGEST_WAIT_SECONDS) if was_trusted else _LONGEST_WAIT_SECONDS)
         return min(waits)
 
     def play(self, report: HostReport) -> None:

@@ -100,3 +100,13 @@ def test_only_what_changes_is_touched():
         {PACKAGES[1]: 55},
         wanted[2:],
     )
+
+
+def test_a_token_below_a_base_that_waits_for_room_waits_too():
+    """The count already holds the higher base, so the token adds nothing to it, though it raises a cap."""
+    high = {("a", "0"): token(("a", "0"), cut_to_watts=60)}
+    floors = {("a", "0"): 30, ("b", "0"): 70}
+    wanted, budget = [[token(("b", "0"), 60)]], Ceilings([170], LimitTree(("budget",), (-1,), {}))
+    assert fitting_claims(wanted, Holdings(floors, high, floors.keys()), budget) == []
+    lower = {("a", "0"): token(("a", "0"), 60)}
+    assert fitting_claims(wanted, Holdings(floors, lower, floors.keys()), budget) == wanted
