@@ -19,6 +19,7 @@ from boostd.allocation.curves.need import NeedModel
 from boostd.allocation.curves.priors import profile_curves
 from boostd.allocation.curves.readings import Readings
 from boostd.allocation.curves.speed import SpeedModel
+from boostd.allocation.curves.terms import LOG_WIDTHS
 from boostd.allocation.curves.tuning import (
     CELLS,
     FIRST_ARRIVALS,
@@ -147,7 +148,7 @@ class CurveModel:
         last_measured = Places(self._curve_grid.cells(self._basis.measured_watts))
         anchors = Places(blend.mean(constraints.even_places.cells)), last_measured
         from_even, from_measured = map(_deviations_by_cell, speed.variances_from(*anchors), anchors)
-        from_even += (self._tuning.noise_doubt * speed.filters.unevenness / CELLS).astype(np.float32)
+        from_even += LOG_WIDTHS * (self._tuning.noise_doubt * speed.filters.unevenness**2).astype(np.float32)
         rises = np.clip(np.diff(speed.log_speed, axis=0), LEAST_RISE, MOST_RISE)
         past = Hindsight(
             rises, from_even, new_phase, groups.max(self._need.was_useful(measured)), cap_cells - short_cells

@@ -108,7 +108,8 @@ class NeedModel:
         chance_of_midway = midway.sum(axis=0)
         self._past = needs.chances + (before * chance_of_midway - midway) / 2
         kept = float(np.exp(-seconds / (NEEDS_REMEMBERED * self._tuning.phase_seconds)))
-        needs.history = needs.history * kept + needs.chances * seconds
+        # A need that was only guessed from part of a round must not make itself familiar.
+        needs.history = needs.history * kept + np.maximum(needs.chances - midway, 0) * seconds
         used = ((needs.chances - midway) * expected).sum(axis=0) + chance_of_midway * seen32
         used_watts = (used + offset) * grid.cell_watts
         chance_of_change = changed.sum(axis=0)

@@ -28,7 +28,6 @@ from boostd.allocation.curves.tuning import (
     SHARED_TERMS,
     SPANS_BEFORE_THE_FIRST,
     TRUST_DEVIATION,
-    TRUSTED_NOISE,
     USUAL_RANGE,
     CurveTuning,
 )
@@ -219,9 +218,7 @@ class SpeedModel:
             average = totals[:, :-1] / np.maximum(totals[:, -1:], 1e-9)
             own = np.where(counted, own, self.shared.for_each_curve(average))
         # Uneven tasks leave the filter surer than it should be, so what they teach is taken only in part.
-        taken = 1 / (
-            1 + self._tuning.noise_distrust * np.maximum(filters.unevenness**2 - TRUSTED_NOISE**2, 0)
-        )
+        taken = 1 / (1 + self._tuning.noise_distrust * filters.unevenness**2)
         terms = self._usual_terms[:, None] * self._usual_share
         terms += self._shared_terms[1:] * self.shared.for_each_curve(self.shared.means(taken[None]))
         terms[:OWN_TERMS] += own * taken

@@ -7,6 +7,7 @@ from boostd.allocation.state.columns import Singles
 from boostd.arrays import Floats
 
 _LOG_CAPS = np.log(np.linspace(1, USUAL_RANGE, CELLS + 1))
+LOG_WIDTHS = np.diff(_LOG_CAPS).astype(np.float32)[:, None]
 MIDDLES = (np.arange(CELLS) + 0.5) / CELLS
 """Of the cells, from 0 at the lowest cap to 1 at the highest."""
 

@@ -51,13 +51,13 @@ class CurveTuning:
     """The share of that doubt which no move the other way cancels, before a curve is known and after."""
     foiling: float = 2
     """A lesson is worth the share of long moves that have not been foiled, to this power."""
-    noise_doubt: float = 0.2
-    """More doubt over the whole range, for each unit of noise in a round's count."""
-    noise_distrust: float = 4
-    """What counts teach is divided by 1 plus this times their variance over a round, past TRUSTED_NOISE."""
+    noise_doubt: float = 0.6
+    """More doubt about the elasticity, for each unit of variance in a round's count."""
+    noise_distrust: float = 1.5
+    """What counts teach is divided by 1 plus this times their variance over a round."""
     restless_doubt: float = 2
     """The use of watts above the need, per share of rounds past RESTLESS_FROM in which the draw jumps."""
-    familiarity: float = 3
+    familiarity: float = 2
     """How fast `new_need_chance` falls with the share of rounds in which the draw jumps."""
     short_job_rounds: float = 60
     """Where jobs come and go, one of this age is half as worth learning about as an old one."""
@@ -67,19 +67,19 @@ class CurveTuning:
     """The debt that a cut is expected to settle, per deviation that it should teach."""
     revised_rounds: float = 60
     """For how long what is learnt revises the accounts of the rounds before."""
-    floor_give: float = 0.01
+    floor_give: float = 0.015
     """A debt of this share of an application's time doubles what its speed is worth."""
     floor_first_rounds: float = 50
     floor_rounds: float = 300
     """That time is its age plus the first of these, and at most the second."""
-    credit_rounds: float = 15
+    credit_rounds: float = 10
     """The most work that it can be ahead by, and later give back."""
     young_allowance: float = 0.025
     young_price: float = 30
     """What the worst case may cost it for each round of its age, and the price of going past that."""
     young_rounds: float = 6
     """Until about this age, its accounts assume that worst case too."""
-    haste_to_age: float = 4
+    haste_to_age: float = 15
     """Where no jobs come and go, a round counts as this many towards both."""
     keeps_pace: float = 0.7
     """How far an application's groups wait for the slowest: 0 not at all, and 1 as at a barrier."""
@@ -143,14 +143,14 @@ JUMP_WIDENING = 4
 TRUST_DEVIATION = 0.5
 MEMORY_SECONDS, ROUNDS_TO_FORGET = 3600.0, 3
 FIRST_NOISE, LEAST_NOISE, MOST_NOISE = 0.1, 0.01, 2.0
-NOISE_SPANS_REMEMBERED, NOISE_HASTE = 15, 3  # the first spans count this many times, to leave the guess soon
+NOISE_SPANS_REMEMBERED, NOISE_HASTE = 15, 2  # the first spans count this many times, to leave the guess soon
 PHASES_REMEMBERED = 3
 MOST_PHASE_VARIANCE = 2
 SPANS_BEFORE_THE_FIRST = 5
 LEAST_RISE, MOST_RISE = 1e-3, 0.7  # in log speed over a cell: power never slows work, and no cell doubles it
 PRECISION_TO_KNOW = 10.0  # an error of about 0.3 in the elasticity, where counts begin to outweigh the prior
 MOVES_TO_KNOW = 0.2  # the squared moves, in logs, that would give that if counts varied by 10%
-TRUSTED_NOISE, MOST_UNEVENNESS = 0.3, 0.7
+MOST_UNEVENNESS = 0.7
 
 # Moves and the floor
 NOISE_OF_A_MOVE = 6  # in rounds' variances: those on both sides, and more for a pace that may change
