@@ -38,9 +38,9 @@ class CurveTuning:
     headroom: float = 0.022
     """Power is valued this far past the need, as a share of the range, so that a rise in need shows."""
 
-    curiosity: float = 0.6
+    curiosity: float = 0.75
     """What a move is worth for what it will teach, per deviation of log speed that it should settle."""
-    move_cost: float = 0.0029
+    move_cost: float = 0.006
     """A cap moves only to gain this share of a round's work."""
 
     # From here on they were set by hand. Those of this class were tried at a few values on generated rooms.
@@ -53,7 +53,7 @@ class CurveTuning:
     """A lesson is worth the share of long moves that have not been foiled, to this power."""
     noise_doubt: float = 0.6
     """More doubt about the elasticity, for each unit of variance in a round's count."""
-    noise_distrust: float = 1.5
+    noise_distrust: float = 4
     """What counts teach is divided by 1 plus this times their variance over a round."""
     restless_doubt: float = 2
     """The use of watts above the need, per share of rounds past RESTLESS_FROM in which the draw jumps."""
