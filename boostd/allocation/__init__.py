@@ -4,7 +4,7 @@
     decision = allocator.step(Observation(seconds, tasks, boosted, eligible))  # once a round
 
 With `Settings(budget_watts=...)` it hands out any wattage, and observations carry caps and draws.
-A round flows `counts -> speedup (two rungs) or curves (any ladder) -> accrued_utility -> the rule`.
+A round flows `counts -> two_rungs or curves (any wattage) -> accrued_utility -> the rule`.
 """
 
 from boostd.allocation.allocator import Allocator

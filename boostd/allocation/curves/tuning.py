@@ -38,6 +38,7 @@ class CurveTuning:
     headroom: float = 0.022
     """Power is valued this far past the need, as a share of the range, so that a rise in need shows."""
 
+    # These two were fitted, and then raised by hand.
     curiosity: float = 0.75
     """What a move is worth for what it will teach, per deviation of log speed that it should settle."""
     move_cost: float = 0.006
