@@ -74,15 +74,15 @@ class Mix:
     def _operators(self, host):
         name = host.name
         return [
-            (10, "reload", lambda: self._change(host)),
-            (4, "edit_and_restart", lambda: self._change(host)),
+            (9, "reload", lambda: self._change(host)),
+            (8, "edit_and_restart", lambda: self._change(host)),
             (1, "edit", lambda: self._change(host)),
             (1, "restart", dict),
             (2, "stop", dict),
             (2, "kill", dict),
             (2, "kill_after", lambda: {"writes": self._random.randint(1, 8)}),
-            (7, "cut", lambda: self._limits.cut(host.config)),
-            (4, "cut", lambda: {"name": self._pick(CUT_NAMES)}),
+            (7 if host.room.cuts.all else 14, "cut", lambda: self._limits.cut(host.config)),
+            (3, "cut", lambda: {"name": self._pick(CUT_NAMES)}),
             (0.4 * self._in_watts, "meet_window", lambda: self._limits.lower(host.config)),
             (self._watching(host), "edit_and_restart", lambda: {"watch_only": not host.only_watches}),
             (3, "register", lambda: self._app(name, self._pick(("x", "y")), self._some_devices(name))),
@@ -143,7 +143,7 @@ class Mix:
         name = host.name
         changes = [lambda: self._users(name)]
         if self._in_watts or not self._is_fleet:
-            changes += 3 * [lambda: {"base_watts": self._pick(_BASES)}]
+            changes += 4 * [lambda: {"base_watts": self._pick(_BASES)}]
             changes += [lambda: {"boost_watts": self._pick(_BOOSTS)}]
         if self._in_watts:
             changes += [lambda: self._pick(({"base_watts": "auto"}, {"boost_watts": "auto"}))]

@@ -15,8 +15,8 @@ class MixOfLimits:
         self._is_nested = in_watts and random.random() < (0.7 if len(sizes) > 1 else 0.3)
 
     def first_terms(self):
-        """They leave room for the first bases."""
-        return {**self._budget(_SHARES[1:]), **self._limits(_SHARES[1:]), "schedule": [], "watch_only": False}
+        """They leave room for higher bases than the first, and for cuts."""
+        return {**self._budget(_SHARES[4:]), **self._limits(_SHARES[4:]), "schedule": [], "watch_only": False}
 
     def change(self, config):
         changes = [self._budget]
