@@ -86,6 +86,17 @@ def test_a_zone_that_is_made_again_is_capped_between_rounds_and_nobody_is_blamed
         assert not daemon.faults("writer")
 
 
+def test_zones_that_come_back_in_each_others_folders_are_all_capped_at_once(tmp_path):
+    zones = add_packages(tmp_path / "sys", 2)
+    caps = CapController(Sysfs(tmp_path / "sys"), LEVELS, None)
+    caps.take(OWNERS)
+    for zone, name in zip(zones, reversed(OWNERS), strict=True):
+        (zone / "name").write_text(name)
+        (zone / "enabled").write_text("0")
+    caps.watch()
+    assert [number(zone / "enabled") for zone in zones] == [1, 1]
+
+
 def test_a_zone_that_is_switched_off_during_the_wait_holds_back_the_raise(tmp_path):
     first, second = add_packages(tmp_path / "sys", 2)
     caps = CapController(

@@ -69,7 +69,10 @@ class Package:
 
     def is_switched_off(self) -> bool:
         """The driver switches a zone off as it removes it."""
-        return self._zone is None or self._sysfs.try_int(self._zone.file("enabled")) != 1
+        try:
+            return self._sysfs.read_int(self.zone().file("enabled")) != 1
+        except OSError:
+            return True
 
     def is_made_again(self) -> bool:
         """Since it was last enabled, as CPU hotplug or a reload of the driver does."""
