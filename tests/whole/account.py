@@ -112,9 +112,9 @@ class Account:
         self._capped_at = math.inf
 
     def given_back(self):
-        """A window that is locked stays as it is until a reboot, so from now on that is its own."""
+        """That may have taken no write. A window that is locked stays as it is, and so becomes its own."""
         self.release()
-        if self.device.lock and self.is_restored:
+        if self.is_restored:
             self.is_untouched = True
             self.device.firmware |= {file: us for file, us in self.device.registers.items() if file == WINDOW}
 
@@ -123,8 +123,8 @@ class Account:
         if not self.is_untouched and not was_in_reach:
             self.release()
             self.may_be_guessed = True
-        elif self.is_untouched:
-            self.release()
+        elif self.is_untouched or self.is_restored:
+            self.given_back()
 
     def write(self, file, value):
         """One write by boostd. Returns whether it was a raise under the budget."""
@@ -153,7 +153,7 @@ class Account:
         return self.is_held and device.ceiling_watts > ceiling_watts and self.settled_watts > settled_watts
 
     def _gives_back(self, file):
-        if self.may_be_released:
+        if self.may_be_released or (self.may_be_forgotten and self.is_original_lost):
             return True
         originals = ({**self.device.firmware, **limits} for limits in self.originals)
         is_original = any(self.device.registers[file] == one[file] for one in originals)

@@ -64,6 +64,8 @@ class Cut:
     to_base: bool = False
     """It goes no lower than the bases."""
     news: News | None = None
+    is_bound: bool = False
+    """It is only a bound on whichever of two cuts is stored."""
 
     @property
     def binds(self):
@@ -73,11 +75,11 @@ class Cut:
         """What surely holds of this one, whether or not `new` has been stored."""
         if new.name != self.name or (new.watts < math.inf and new.limit != self.limit):
             return self
-        is_lower = new.watts < self.watts and not self.to_base
+        is_lower = new.watts < self.watts and not (self.to_base or self.is_bound)
         if is_lower and new.ends_at + _MOST_REQUEST_SECONDS < self.ends_at:
             return self
         watts, ends_at = max(self.watts, new.watts), min(self.ends_at, new.ends_at)
-        return replace(self, watts=watts, ends_at=ends_at, to_base=self.to_base or new.to_base)
+        return replace(self, watts=watts, ends_at=ends_at, to_base=self.to_base or new.to_base, is_bound=True)
 
 
 class Cuts:
