@@ -77,7 +77,7 @@ class Account:
         registers, firmware = self.device.registers, self.device.firmware
         is_on = registers[ENABLED] or self.was_off
         has_window = registers.get(WINDOW) == firmware.get(WINDOW) or self.device.lock
-        return self.device.limits in self.originals and is_on and has_window
+        return self.device.limits in self.originals and bool(is_on and has_window)
 
     def before_outside_change(self, *files):
         if not self._is_excused:
