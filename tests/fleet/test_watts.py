@@ -147,6 +147,25 @@ def test_a_higher_base_waits_for_room_after_a_reload_and_after_a_restart(tmp_pat
         until(lambda: near([*zones["a"], zones["b"][0]], [89.1, 89.1, 61.8]))
 
 
+@pytest.mark.parametrize("cause", ["a full disk", "watch_only"])
+def test_a_base_that_the_leader_never_granted_waits_for_room(tmp_path, etcd, zones, cause):
+    def run_a(base_watts, **power):
+        with threaded(config(tmp_path, "a", etcd.endpoints, 240, base_watts=base_watts, **power)) as a:
+            until(lambda: a.status()["fleet"]["connected"] and a.status()["fleet"]["hosts"])
+            a.rounds_pass(4)
+
+    run_a(70)
+    records = {file: file.read_bytes() for file in (tmp_path / "a/state").glob("*.json")}
+    run_a(30)
+    with threaded(config(tmp_path, "b", etcd.endpoints, 240, base_watts=70)):
+        if cause == "watch_only":
+            run_a(70, watch_only=True)
+        for file, data in records.items() if cause == "a full disk" else ():
+            file.write_bytes(data)
+        run_a(70)
+        assert caps(zones["a"]) == [30, 30]
+
+
 def test_an_absent_host_counts_at_the_base_that_it_last_had(tmp_path, etcd, zones, boostd):
     every = [zone for own in zones.values() for zone in own]
     with ExitStack() as stack:

@@ -10,6 +10,7 @@ from boostd.fleet.records import Reservation
 from boostd.fleet.tokens import StoredToken
 from boostd.planning.limit_tree import TOLERANCE_WATTS
 from boostd.planning.reports import HostReport
+from boostd.power.managed.device import CapState
 
 
 class FleetCaps:
@@ -97,7 +98,7 @@ class FleetCaps:
         for zone, one in self._packages.states().items():
             counted = max(covered[zone], self._reported_stuck_watts.get(zone, 0))
             stuck_watts = 0 if one.is_verified else min(one.ceiling_watts, counted)
-            yield max(wanted.get(zone, 0), one.base_watts, stuck_watts)
+            yield max(wanted.get(zone, 0), _base_reached(one), stuck_watts)
 
     def _covered_watts(self, state: MemberState) -> dict[str, float]:
         """For each package, its base or its token."""
@@ -118,4 +119,9 @@ class FleetCaps:
                 if drawn(zone) > watts + TOLERANCE_WATTS
             },
             watch_only=self._watch_only,
-        ).with_bases({zone: (one.base_watts, wanted[zone]) for zone, one in devices.items()})
+        ).with_bases({zone: (_base_reached(one), wanted[zone]) for zone, one in devices.items()})
+
+
+def _base_reached(device: CapState) -> float:
+    """Lifting a cap to its base is a raise too. The base may be from a record that a full disk left stale."""
+    return min(device.base_watts, device.cap_watts) if device.is_verified else device.base_watts

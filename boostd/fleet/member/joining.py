@@ -211,11 +211,12 @@ def reserving(
     """A host's limits as they are to be stored. A higher base that was granted, and is wanted, is kept."""
     if terms.format < FORMAT_VERSION:  # its leader counts every device at the highest base
         limits = limits.model_copy(update={"own_bases": {}})
+    granted = stored if stored and not stored.watch_only else None  # a watcher takes any base unasked
     bases = {}
     for zone in limits.most_watts or [""]:
         base_watts, wanted_watts = limits.bases_of(zone)
         bases[zone] = (
-            max(base_watts, min(stored.bases_of(zone)[0], wanted_watts) if stored else 0),
+            max(base_watts, min(granted.bases_of(zone)[0], wanted_watts) if granted else 0),
             wanted_watts,
         )
     changes = {
