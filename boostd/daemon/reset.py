@@ -181,8 +181,10 @@ def _give_back(caps: CapController, saved: OriginalLimits) -> str:
 
 
 def _lower(caps: CapController, owners: Mapping[str, str], found: Collection[str], directory: Path) -> str:
+    """It raises only what a killed probe left low. No budget is known, and a base on record may be stale."""
+    saved = caps.originals_file.load() if caps.originals_file else None
     caps.take({}, budget_watts=0)
-    caps.take(owners, may_be_late=True, budget_watts=None if caps.bases_fit else 0)
+    caps.take(owners, may_be_late=True, budget_watts=None if saved and saved.is_probing else 0)
     failures = {name: error for name, error in caps.take_each(found).items() if not caps.is_forgotten(name)}
     failures |= {name: entry.failure for name, entry in caps.managed.items() if entry.failure}
     stuck = [

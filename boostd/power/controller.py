@@ -67,11 +67,6 @@ class CapController:
         return sum(map(self.counted_watts, self.managed.values()))
 
     @property
-    def bases_fit(self) -> bool:
-        """Whether the bases were within the last budget given, in this run or the one before."""
-        return self._managed.bases_fit
-
-    @property
     def boosts_in_use(self) -> int:
         return sum(map(self.boosts_of, self.managed.values()))
 
@@ -259,8 +254,6 @@ class CapController:
         for entry in self.managed.values():
             if entry.cap_watts < entry.base_watts:
                 self._raise({entry: entry.base_watts}, budget_watts)
-        if budget_watts:  # zero only says to raise nothing
-            self._managed.bases_fit = sum(e.base_watts for e in self.managed.values()) <= budget_watts
         self._managed.save_if_behind()
 
     def _raise(self, wish: Caps, budget_watts: float) -> None:

@@ -29,8 +29,8 @@ class OriginalLimits:
     originals: Mapping[str, Original]
     boost_watts: float | None = None
     window_seconds: float = 0
-    bases_fit: bool = True
-    """The bases were within the last budget, so a limit that is found below base may be lifted to it."""
+    is_probing: bool = False
+    """A probe may have left a limit below base."""
     ranges: Mapping[str, CapRange] = field(default_factory=dict)
     """Each device's base in force, and its highest cap."""
 

@@ -68,7 +68,7 @@ def test_a_record_of_format_2_gives_each_package_its_one_base(tmp_path, zones):
     play(config(tmp_path, base_watts=40, boost_watts=130), 1)
     for file in (tmp_path / "state").glob("original-limits*"):
         record = json.loads(file.read_text())
-        del record["ranges"], record["bases_fit"]
+        del record["ranges"], record["is_probing"]
         file.write_text(json.dumps({**record, "format": 2}))
     reset(path := config(tmp_path), True, None, False)
     record = json.loads((tmp_path / "state/original-limits.json").read_text())

@@ -130,9 +130,8 @@ def test_the_status_says_where_a_cap_stops(tmp_path, zones):
     assert "Its cap stops at 165 W" in faults_of(status, "firmware")[0]
 
 
-@pytest.mark.parametrize(("budget_watts", "watts_after"), [(60, 30), (50, 9)])
-def test_a_reset_lifts_a_limit_to_base_only_if_the_bases_fitted(tmp_path, zones, budget_watts, watts_after):
-    controller(tmp_path).take(OWNERS, budget_watts=budget_watts)
+def test_a_reset_leaves_a_limit_that_is_below_the_recorded_base(tmp_path, zones):
+    controller(tmp_path).take(OWNERS, budget_watts=60)
     (zones[0] / LONG).write_text("9000000")
     reset(tmp_path / "no config", True, tmp_path, True)
-    assert limits(zones[0])[0] == watts_after
+    assert limits(zones[0])[0] == 9

@@ -34,14 +34,13 @@ class ManagedDevices:
         self._file = file
         self._clock = clock
         self._boot = devices.sysfs.boot()
-        self.bases_fit = True
+        self.is_probing = False
         self._saved: OriginalLimits | None = None
 
     @cached_property
     def untaken(self) -> dict[str, Original]:
         """What an earlier run never gave back, and this one has yet to take. Every save keeps these."""
         if self._earlier.originals:
-            self.bases_fit = self._earlier.bases_fit
             self.levels = replace(
                 self.levels, base_watts=min(self.levels.base_watts, self._earlier.base_watts)
             )
@@ -91,7 +90,6 @@ class ManagedDevices:
             except OSError as error:
                 failures[name] = error
                 del self.managed[name]
-        self.bases_fit &= not (found and lower)  # until a budget says so
         if found and (error_of_save := self._try_save()):
             failures |= dict.fromkeys(found, error_of_save)
         for name in found if lower and not (failures and all_or_none) else ():
@@ -227,7 +225,7 @@ class ManagedDevices:
             {name: originals[name] for name in names},
             float(levels.boost_watts),
             float(levels.window_seconds),
-            self.bases_fit,
+            self.is_probing,
             {name: ranges[name] for name in names if name in ranges},
         )
 

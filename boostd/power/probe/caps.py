@@ -66,6 +66,7 @@ class ProbeCaps(CapController):
                 for name, entry in self.managed.items()
             }
             self.levels = replace(self.levels, boost_watts=highest_watts, ranges=ranges)
+            self._managed.is_probing = True
             self._managed.save()
             yield
         finally:
