@@ -4,8 +4,9 @@ import signal
 
 import pytest
 
+from boostd.ticking import ticking
 from tests.support import kernel
-from tests.support.cgroups import add_job, add_machine
+from tests.support.cgroups import add_energy, add_job, add_machine
 from tests.support.daemon import BEARER, Process, app, threaded, until, write_config
 from tests.support.powercap import LONG, add_packages, limits
 
@@ -48,8 +49,10 @@ def test_a_job_that_does_not_fit_takes_part_and_the_daemon_says_so(
 
 
 def test_a_rule_that_cannot_serve_so_many_jobs_gives_way_to_the_default(tmp_path):
-    add_machine(tmp_path / "sys", [[cpu] for cpu in range(8)])
-    with threaded(finding_jobs(tmp_path, {"budget_watts": 640}, allocation={"rule": "update"})) as daemon:
+    zones = add_machine(tmp_path / "sys", [[cpu] for cpu in range(8)])
+    path = finding_jobs(tmp_path, {"budget_watts": 640}, allocation={"rule": "update"})
+    # With no draw and no count, like jobs get the even split, and no rule is asked.
+    with ticking(lambda: [add_energy(zone, 0.7) for zone in zones], 0.01), threaded(path) as daemon:
         for cpu in range(8):
             add_job(tmp_path / f"jobs/job_{cpu}", str(cpu))
         assert '"linear-greedy" decides' in until(lambda: daemon.faults("rule"))[0]
