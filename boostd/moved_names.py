@@ -150,6 +150,8 @@ NAMES = {
     "lab.demo.stage:Stage": "DemoSetup",
     "power.custody:Custody": "OriginalLimits",
     "power.custody:CustodyFile": "OriginalLimitsFile",
+    "power.package:Limits": "power.device:DeviceLimits",
     "power:CustodyFile": "OriginalLimitsFile",
+    "progress.fetch:Answer": "HttpAnswer",
 }
 """Former module and name: the present name, after "module:" if that differs."""

@@ -45,7 +45,7 @@ _ROUNDING = 0.005
 
 def without_summaries(sheet: Sheet) -> Sheet:
     """Every row that is left out, and every doubtful one that is kept, gets a warning."""
-    finder = _Finder(sheet)
+    finder = _SummaryFinder(sheet)
     is_summary = np.zeros(len(sheet.lines), dtype=bool)
     for column in sheet.columns:
         if column in NAME_COLUMNS:
@@ -60,7 +60,7 @@ def without_summaries(sheet: Sheet) -> Sheet:
     return sheet.only(np.flatnonzero(~is_summary).tolist())
 
 
-class _Finder:
+class _SummaryFinder:
     def __init__(self, sheet: Sheet) -> None:
         self._sheet = sheet
         self._label_statistic = {
@@ -81,7 +81,7 @@ class _Finder:
         rows_of: dict[str, list[int]] = {label: [] for label in labels}
         for row in np.flatnonzero(self._labelled(column)).tolist():
             rows_of[cells[row]].append(row)
-        groups = _Groups(self._sheet, column, self._is_data)
+        groups = _RowGroups(self._sheet, column, self._is_data)
         found = self._sums_of_the_rest(column, groups)
         for label, rows in rows_of.items():
             statistic = labels[label]
@@ -94,7 +94,7 @@ class _Finder:
                 self._warn_kept(column, rows[0], "is named like a summary, but its figures do not fit")
         return self._rows_holding(column, found)
 
-    def _fits(self, row: int, statistic: _Statistic, groups: "_Groups") -> bool:
+    def _fits(self, row: int, statistic: _Statistic, groups: "_RowGroups") -> bool:
         own = self._figures[row]
         for rows in groups.summed_up_by(row):
             others = self._figures[rows]
@@ -113,7 +113,7 @@ class _Finder:
                     return True
         return False
 
-    def _sums_of_the_rest(self, column: str, groups: "_Groups") -> set[str]:
+    def _sums_of_the_rest(self, column: str, groups: "_RowGroups") -> set[str]:
         """The first or last name, if every figure of it is the sum of the others': "Rack 7 total"."""
         cells, data = self._sheet.columns[column], np.flatnonzero(self._is_data)
         found = set()
@@ -167,7 +167,7 @@ class _Finder:
         return column in OPTIONAL_COLUMNS.get(self._sheet.kind, ())
 
 
-class _Groups:
+class _RowGroups:
     """The sets of rows that a summary, named in one column, may stand for."""
 
     def __init__(self, sheet: Sheet, column: str, is_data: Bools) -> None:

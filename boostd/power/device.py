@@ -11,7 +11,7 @@ from boostd.power.sysfs import Boot, whole
 
 
 @dataclass(frozen=True)
-class Limits:
+class DeviceLimits:
     limits_uw: Mapping[str, int]
     enabled: bool
 
@@ -81,9 +81,9 @@ class Device(Protocol):
 
     def ratings(self) -> Ratings: ...
 
-    def read(self) -> Limits: ...
+    def read(self) -> DeviceLimits: ...
 
-    def set_cap(self, cap_watts: float, *, enable: bool = True) -> Limits:
+    def set_cap(self, cap_watts: float, *, enable: bool = True) -> DeviceLimits:
         """Returns what was read back, which must be the cap."""
 
     def enable(self) -> None:

@@ -29,7 +29,7 @@ _URL_SAFE = "%/:@!$&'()*+,;=?"
 
 
 @dataclass(frozen=True)
-class Answer:
+class HttpAnswer:
     status: int
     body: bytes
     location: str
@@ -54,7 +54,7 @@ class Fetcher:
         )
         self._keep_until = 0.0
 
-    def get(self, path: str, query: str = "", follows: Callable[[str], bool] = bool) -> Answer:
+    def get(self, path: str, query: str = "", follows: Callable[[str], bool] = bool) -> HttpAnswer:
         """`query` is added to the URL's own. A redirect that `follows` turns down is the answer."""
         target = _with_query(path, "&".join(filter(None, (self._query, query))))
         give_up_at = time.monotonic() + _GIVE_UP_SECONDS
@@ -80,7 +80,7 @@ class Fetcher:
     def close(self) -> None:
         self._connection.close()
 
-    def refusal(self, answer: Answer) -> SourceError:
+    def refusal(self, answer: HttpAnswer) -> SourceError:
         if answer.status in (401, 403):
             remedy = "Put a user and password in the URL"
         elif answer.location:
@@ -89,7 +89,7 @@ class Fetcher:
             remedy = "Check the address"
         return SourceError(f"{self.server} answered HTTP {answer.status}. {remedy}.")
 
-    def _redirect_target(self, target: str, answer: Answer) -> str | None:
+    def _redirect_target(self, target: str, answer: HttpAnswer) -> str | None:
         """None unless the scheme, host and port stay the same: the password must reach nobody else."""
         if answer.status not in _REDIRECTS or not answer.location:
             return None
@@ -98,7 +98,7 @@ class Fetcher:
         url = urlsplit(urljoin(f"{self._url.scheme}://{self.server}{target}", location))
         return _with_query(url.path or "/", url.query) if _origin(url) == _origin(self._url) else None
 
-    def _get(self, target: str, give_up_at: float) -> Answer:
+    def _get(self, target: str, give_up_at: float) -> HttpAnswer:
         if time.monotonic() > self._keep_until or self._connection.sock is None:
             self._connect()
         self._keep_until = 0  # a connection is reused only after a whole answer
@@ -117,7 +117,7 @@ class Fetcher:
         if response.getheader("Content-Encoding", "").lower() in ("gzip", "x-gzip"):
             body = gzip.GzipFile(fileobj=io.BytesIO(body)).read(self._max_bytes + 1)
             self._check_size(len(body))
-        return Answer(response.status, body, response.getheader("Location", ""))
+        return HttpAnswer(response.status, body, response.getheader("Location", ""))
 
     def _connect(self) -> None:
         self._connection.close()

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 from urllib.parse import quote, unquote, urlsplit
 
-from boostd.progress.fetch import Answer, Fetcher
+from boostd.progress.fetch import Fetcher, HttpAnswer
 from boostd.progress.source import MAX_PARTS, Count, SourceError, checked_count
 
 _API = "/api/v1/applications"
@@ -62,7 +62,7 @@ class SparkSource:
     def close(self) -> None:
         self._fetcher.close()
 
-    def _get(self, path: str, query: str = "") -> Answer:
+    def _get(self, path: str, query: str = "") -> HttpAnswer:
         # A starting driver redirects everything to its HTML front page, which is of no use.
         return self._fetcher.get(self._prefix + path, query, follows=lambda target: "/api/v1/" in target)
 
@@ -103,7 +103,7 @@ class SparkSource:
         except SourceError:
             return None  # the count is still good
 
-    def _json_list(self, answer: Answer) -> list[Any]:
+    def _json_list(self, answer: HttpAnswer) -> list[Any]:
         server = self._fetcher.server
         if "/proxy/" in answer.location:
             raise SourceError(f"{server} redirects to YARN's proxy. Give the proxy's address for this app.")

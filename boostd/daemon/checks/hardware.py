@@ -9,7 +9,7 @@ from boostd.daemon.config.keys import Config
 from boostd.daemon.host.hardware import devices_to_look_at, open_devices
 from boostd.errors import BoostdError, Fault, InputError
 from boostd.power import CapController, LockedError, OriginalLimitsFile, Sysfs, sole_writer, survey
-from boostd.power.device import Device, Limits
+from boostd.power.device import Device, DeviceLimits
 from boostd.power.devices import Devices, lock_folders
 from boostd.power.diagnosis import diagnose, level_cautions, meter_fault, no_packages, twin_cautions, twins
 from boostd.power.errors import explain
@@ -175,7 +175,7 @@ def _running_faults(config: Config, devices: Devices, held: Mapping[str, float])
                 yield Fault("cap", name, message)
 
 
-def _uncapped_limits(device: Device, boost_watts: float) -> Limits | None:
+def _uncapped_limits(device: Device, boost_watts: float) -> DeviceLimits | None:
     for _ in range(_READS_OF_A_MOVING_CAP):
         limits = device.read()
         if limits.enabled and len(set(limits.limits_uw.values())) == 1 and limits.watts <= boost_watts:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from boostd.power.automatic import Probed, own_range
 from boostd.power.budget import CapRange, Levels
-from boostd.power.device import Device, Limits, Original, Ratings
+from boostd.power.device import Device, DeviceLimits, Original, Ratings
 from boostd.power.sysfs import whole
 
 _USUAL_WINDOW_SECONDS = 1.0  # the long-term window of most Xeons
@@ -49,7 +49,7 @@ class Managed:
     """The most that its limits can allow. This, not what was asked for, counts against the budget."""
     highest_watts: float = math.inf
     """No cap is above this: its original limit, or its rating where that limit was off."""
-    verified: Limits | None = None
+    verified: DeviceLimits | None = None
     """The read-back of the last write, or None if that write failed or someone has overwritten it."""
     window_seconds: float = _USUAL_WINDOW_SECONDS
     failure: OSError | None = None
@@ -207,7 +207,7 @@ class Managed:
             if reading.errno == errno.ENODEV:  # a device that goes comes back with no cap
                 self._count_as(max(self.ceiling_watts, self.uncapped_watts))
 
-    def _count_limits(self, found: Limits) -> None:
+    def _count_limits(self, found: DeviceLimits) -> None:
         self._count_as(max(found.watts, 0 if found.enabled else self.uncapped_watts))
 
     def _count_as(self, watts: float) -> None:

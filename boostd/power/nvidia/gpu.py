@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from boostd.errors import Fault
 from boostd.power.budget import GPU_LEVELS, Levels
-from boostd.power.device import Limits, Original, Ratings
+from boostd.power.device import DeviceLimits, Original, Ratings
 from boostd.power.errors import ExplainedError
 from boostd.power.nvidia.driver import GpuReading
 from boostd.power.nvidia.errors import gpu_error
@@ -43,10 +43,10 @@ class Gpu:
         reading = self._read()
         return Ratings(whole(reading.default_uw), whole(reading.least_uw))
 
-    def read(self) -> Limits:
-        return Limits({_LIMIT: self._read().limit_uw}, True)
+    def read(self) -> DeviceLimits:
+        return DeviceLimits({_LIMIT: self._read().limit_uw}, True)
 
-    def set_cap(self, cap_watts: float, *, enable: bool = True) -> Limits:
+    def set_cap(self, cap_watts: float, *, enable: bool = True) -> DeviceLimits:
         self._driver.set_limit(self._uuid(), micro(cap_watts))
         if not 0 <= micro(cap_watts) - (limits := self.read()).limits_uw[_LIMIT] < _ROUNDING_UW:
             raise ExplainedError(

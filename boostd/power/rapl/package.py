@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from boostd.errors import Fault
 from boostd.power.budget import Levels
-from boostd.power.device import Limits, Original, Ratings
+from boostd.power.device import DeviceLimits, Original, Ratings
 from boostd.power.errors import DroppedWriteError, ReadBackError
 from boostd.power.rapl import own_caps
 from boostd.power.sysfs import Boot, Sysfs, micro, whole
@@ -44,10 +44,10 @@ class Package:
             raise OSError(errno.ENODEV, "no zone has this name")
         return self._zone
 
-    def read(self) -> Limits:
+    def read(self) -> DeviceLimits:
         zone = self._cappable_zone()
         limits_uw = {name: self._sysfs.read_int(zone.limit_file(name)) for name in zone.limits}
-        return Limits(limits_uw, self._sysfs.read_int(zone.file("enabled")) == 1)
+        return DeviceLimits(limits_uw, self._sysfs.read_int(zone.file("enabled")) == 1)
 
     def levels_of(self, levels: Levels) -> Levels:
         return levels
@@ -96,7 +96,7 @@ class Package:
     def rating_uw(self) -> int | None:
         return self._sysfs.try_int(self._cappable_zone().rating_file(LONG_TERM))
 
-    def set_cap(self, cap_watts: float, *, enable: bool = True) -> Limits:
+    def set_cap(self, cap_watts: float, *, enable: bool = True) -> DeviceLimits:
         """Set both limits, enable the zone and read it all back. Old kernels report no failed write."""
         zone = self._cappable_zone()
         wanted_uw = dict.fromkeys(zone.limits, micro(cap_watts))
@@ -195,7 +195,7 @@ class Package:
         if failures:
             raise failures[0]
 
-    def _read_back(self, wanted_uw: Mapping[str, int], *, must_be_enabled: bool) -> Limits:
+    def _read_back(self, wanted_uw: Mapping[str, int], *, must_be_enabled: bool) -> DeviceLimits:
         limits = self.read()
         stored = all(0 <= wanted_uw[name] - value < _ROUNDING_UW for name, value in limits.limits_uw.items())
         if not stored or (must_be_enabled and not limits.enabled):
@@ -221,7 +221,7 @@ class Package:
             self._sysfs.write(self.zone().limit_file(PEAK), peak_uw)
 
 
-def _may_have_been_enabled(found: Limits, original: Original) -> bool:
+def _may_have_been_enabled(found: DeviceLimits, original: Original) -> bool:
     """boostd enables a zone only after it has set both limits to one cap."""
     if not original.enabled:
         return found.enabled
