@@ -57,6 +57,8 @@ spec:
         - name: boostd
           image: localhost/boostd:local  # build deploy/Dockerfile, and name your copy here
           args: [run, -c, /etc/boostd/boostd.toml]
+          env:  # the pod's own name changes at each rollout
+            - {name: BOOSTD_HOST_NAME, valueFrom: {fieldRef: {fieldPath: spec.nodeName}}}
           ports: [{name: http, containerPort: 8130}]
           securityContext:
             # The powercap files belong to root, and check no capability.

@@ -138,6 +138,7 @@ def test_a_new_daemon_takes_the_counts_of_a_pod_that_ran_on(cluster):
     daemon = ready_daemon(cluster, but=old)
     first = eventually(lambda: counted(cluster, daemon), "a count")
     eventually(lambda: counted(cluster, daemon) > first, "a later count")
+    assert apps_seen_by(cluster, daemon)["jobs.counting"]["hosts"] == ["node"]
 
 
 def test_a_deleted_pod_is_dropped(cluster):

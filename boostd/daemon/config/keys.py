@@ -1,7 +1,6 @@
 """The config's keys, their defaults and their limits."""
 
 import os
-import socket
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -24,11 +23,14 @@ from boostd.daemon.config.values import (
     Watts,
     Weight,
     Zones,
+    checked_name,
     split_listen,
 )
 from boostd.daemon.config.values import MAX_BUDGET_WATTS as MAX_BUDGET_WATTS
 from boostd.daemon.config.values import Section as Section
 from boostd.daemon.state.state_pointer import DEFAULT_STATE_DIRECTORY
+from boostd.errors import InputError
+from boostd.host_name import own_host_name
 from boostd.planning.room import RoomTerms
 from boostd.planning.schedule import Window
 
@@ -73,10 +75,17 @@ class StateConfig(Section):
     usage_days: float = Field(default=400, ge=0, le=36_500)
 
 
+def _name_in_a_fleet() -> str:
+    try:
+        return checked_name(own_host_name())
+    except ValueError as error:
+        raise InputError(f"this host's name will not do in a fleet: {error}. Set fleet.host.") from None
+
+
 class FleetConfig(Section):
     endpoints: list[Url] = Field(default=["http://127.0.0.1:2379"], min_length=1, max_length=16)
     name: Name = "default"
-    host: Name = Field(default_factory=socket.gethostname)
+    host: Name = Field(default_factory=_name_in_a_fleet)
     lease_seconds: float = Field(default=10, ge=1, le=3600)
     reclaim_seconds: float | None = Field(default=None, gt=0)
     compact: bool = True
@@ -218,7 +227,7 @@ class Config(Section):
 
     @property
     def host_name(self) -> str:
-        return self.fleet.host if self.fleet else socket.gethostname()
+        return self.fleet.host if self.fleet else own_host_name()
 
     @property
     def finds_apps(self) -> bool:

@@ -2,11 +2,11 @@
 
 import hashlib
 import secrets
-import socket
 from contextlib import suppress
 from pathlib import Path
 
 from boostd.fleet.records import Fingerprint, Presence
+from boostd.host_name import own_host_name
 
 _INSTALL_FILE = "fleet-install-id"
 _PERMANENT_ADDRESS = "0"
@@ -15,7 +15,7 @@ _PERMANENT_ADDRESS = "0"
 def identify(sysfs_root: Path) -> Presence:
     # The firmware's id comes first: cloned disks share a machine-id, and containers have none.
     machine = _first_of(sysfs_root / "class/dmi/id/product_uuid", Path("/etc/machine-id"))
-    zones = f"{machine or socket.gethostname()} {sysfs_root.resolve()}"
+    zones = f"{machine or own_host_name()} {sysfs_root.resolve()}"
     return Presence(machine=_digest(zones), boot=_digest(_first_of(Path("/proc/sys/kernel/random/boot_id"))))
 
 

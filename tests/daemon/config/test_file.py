@@ -69,3 +69,12 @@ def test_every_fault_is_found_at_once_and_no_password_is_quoted(tmp_path):
     subjects = {"colour", "power.boosts", 'app "b", weight', 'app "b", progress.spark', "package-0"}
     assert {fault.subject for fault in faults} == subjects
     assert "SECRET" not in str(faults)
+
+
+def test_the_environment_can_name_the_host_but_the_config_wins(tmp_path, monkeypatch):
+    monkeypatch.setenv("BOOSTD_HOST_NAME", "node-7")
+    assert load(tmp_path, APP).host_name == load(tmp_path, f"{APP}[fleet]").host_name == "node-7"
+    assert load(tmp_path, f'{APP}[fleet]\nhost = "a"').host_name == "a"
+    monkeypatch.setenv("BOOSTD_HOST_NAME", "a/b")
+    with pytest.raises(InputError, match=r"Set fleet\.host"):
+        load(tmp_path, f"{APP}[fleet]")
