@@ -1,5 +1,7 @@
 """Errors meant for a person. Each message names the thing, the cause and the next step."""
 
+import shlex
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -30,7 +32,7 @@ def needs_extra(extra: str) -> Iterator[None]:
     except ModuleNotFoundError as error:
         raise BoostdError(
             f'{error.name} is not installed. It comes with the extra "{extra}": '
-            f'run pip install ".[{extra}]" in the boostd source folder.'
+            f'run `{shlex.quote(sys.executable)} -m pip install "boostd[{extra}]"`.'
         ) from error
 
 
