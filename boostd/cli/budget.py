@@ -118,7 +118,7 @@ def _in_words(status: CutAnswer, *, is_undo: bool) -> Iterator[str]:
     yield " ".join(words)
     yield from map(_limit_in_words, sorted(status.limits[1:], key=lambda one: not one.cut)[:MOST_LISTED])
     for cut in status.cuts if len(status.cuts) > 1 or status.limits[1:] or is_undo else ():
-        yield f"Standing: {cut}, until {cut_end(cut.ends_at)}."
+        yield f"Active: {cut}, until {cut_end(cut.ends_at)}."
 
 
 def _limit_in_words(limit: LimitStatus) -> str:

@@ -42,6 +42,8 @@ def command(config_path: ConfigOption = DEFAULT_CONFIG, json: JsonFlag = False) 
         )
         ready = f"Ready to run {counted(len(config.apps), 'application')} on {zones}."
         ready = ready if config.apps else "Ready to run."
+        if config.power.watch_only:
+            ready += " It will only watch, and write no cap."
         print(f"Faults to mend: {len(errors)}." if errors else ready)
     if errors:
         raise typer.Exit(2 if any(fault.kind == "config" for fault in errors) else 1)

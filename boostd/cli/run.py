@@ -37,6 +37,8 @@ def command(
                 log.info("RAPL is SIMULATED, in %s. No hardware is capped or measured.", config.sysfs_root)
             if dry_run:
                 log.info("This is a dry run: no cap and no state is written.")
+            if status.watch_only:
+                log.info("Watching only: no cap is written, and no limit is held.")
             shared = f"{counted(status.boosts, 'boost')} of {status.boost_watts:g} W"
             if status.step_watts:
                 shared = f"{status.budget_watts:g} W, in steps of {status.step_watts:g} W,"

@@ -18,12 +18,13 @@ def app_lines(status: Status, name: str) -> Iterator[str]:
     places = [
         f"{f'{zone.host} ' * bool(status.fleet)}{zone.name} at {zone.cap_watts:.0f} W" for zone in zones
     ]
-    yield f"{name} runs on {listed(places)}."
+    whose = f", a job of {app.user}," if app.user else ""
+    yield f"{name}{whose} runs on {listed(places)}."
     yield f"Why: {app.reason}."
     if neighbours := sorted({other for zone in zones for other in zone.apps} - {name}):
         yield f"It shares with {listed(neighbours)}."
     if app.standing is not None and app.fair_watts is not None:
-        share = f"its fair share of {app.fair_watts:.0f} W"
+        share = f"its fair share of {app.size * app.fair_watts:.0f} W{' in all' * (app.size > 1)}"
         if app.known:
             yield f"Its work so far is an estimated {app.standing - 1:+z.1%} against {share}."
         else:

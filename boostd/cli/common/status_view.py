@@ -119,7 +119,7 @@ def _apps(status: Status) -> Table:
         else:
             state, estimates, favoured = _state(app), [gain_cell(app), f"{app.boost_share:.0%}"], app.boosted
         listing.add_row(
-            Text.assemble(app.name, (_ORIGINS.get(app.origin, ""), "dim")),
+            Text.assemble(app.name, (f" ({app.user})" if app.user else _ORIGINS.get(app.origin, ""), "dim")),
             state,
             _cap(zones.get(app.name, [])),
             f"{app.tasks:,.0f}" if app.has_counter else "-",

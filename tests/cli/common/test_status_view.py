@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from boostd.cli.common.app_view import app_lines
 from boostd.daemon.snapshot import Status
 from tests.support.daemon import app, steadily, threaded, until, write_config
 from tests.support.views import printed, responsive, without_work
@@ -74,3 +75,11 @@ def test_it_says_where_an_application_comes_from_and_why_a_job_takes_no_part(in_
     assert (row(status, "flat")[0], row(status, "silent")[1]) == ("flat (cgroup)", "by itself")
     assert "silent takes part by itself: job_7 and job_8 share it" in printed(status)
     assert "job_7 takes no part: it shares a package" in printed(status)
+
+
+def test_a_job_is_shown_with_its_user(in_watts):
+    fields = in_watts.model_dump()
+    fields["apps"][1].update({"origin": "cgroup", "user": "[red]ann"})
+    status = Status.model_validate(fields)
+    assert row(status, "flat")[0] == "flat ([red]ann)"
+    assert next(app_lines(status, "flat")).startswith("flat, a job of [red]ann, runs on package-1 at ")
