@@ -106,6 +106,9 @@ def test_the_allowance_rises_with_its_meter_and_a_lost_meter_frees_nothing(tmp_p
         until(lambda: daemon.status()["limits"][1]["meter_watts"] == 300)
         meter.write_text("760")
         until(lambda: daemon.status()["limits"][1]["other_watts"] > 340)
+        answer = put_budget(daemon, 450, limit="supply")  # it would fit beside other_watts
+        assert answer.status_code == 409 and "since the bases and the allowance exceed it" in answer.text
+        assert daemon.status()["cap_watts"] == 160 and not undo(daemon)["cuts"]
         meter.unlink()
         until(lambda: daemon.faults("meter"))
         daemon.rounds_pass(5)
