@@ -12,3 +12,8 @@ def counted(number: int, noun: str) -> str:
 def listed(names: Sequence[str]) -> str:
     more = len(names) - MOST_LISTED
     return ", ".join(names[:MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def kind_noun(kind: str) -> str:
+    """A kind of device, as a sentence spells it."""
+    return {"gpu": "GPU"}.get(kind, kind)

@@ -40,6 +40,7 @@ export const capTone = (capWatts, evenWatts) => (capWatts > (evenWatts ?? Infini
 
 /** A GPU's UUID is too long to read, and its start tells it from the others. */
 export const deviceName = (zone) => (zone.startsWith("GPU-") && zone.length > 16 ? zone.slice(0, 12) : zone);
+export const kindNoun = (kind) => ({ gpu: "GPU" })[kind] ?? kind;
 export const appsOn = (zone) => (zone.apps?.length ? zone.apps : zone.app == null ? [] : [zone.app]);
 export const isTroubled = (zone) => Boolean(zone.over_cap || zone.stuck_boosts || zone.stuck_watts || !zone.cap_known);
 export const evenWattsOf = (app, record) => app.fair_watts ?? app.curve?.even_watts ?? record.even_watts;
@@ -52,6 +53,15 @@ export const fewOf = (items, room) =>
 export function zonesByApp({ zones }) {
   const pairs = zones.flatMap((zone) => appsOn(zone).map((name) => [name, zone]));
   return new Map([...Map.groupBy(pairs, ([name]) => name)].map(([name, own]) => [name, own.map(([, zone]) => zone)]));
+}
+
+/** An application's devices by kind, each with their number and mean cap. A mean over kinds would fit no device. */
+export function capsByKind(zones) {
+  return [...Map.groupBy(zones, (zone) => zone.kind)].map(([kind, own]) => ({
+    kind,
+    size: own.length,
+    capWatts: sum(own, (zone) => zone.cap_watts) / own.length,
+  }));
 }
 
 export const notKnown = (words = "not known yet") => el("small.unknown", {}, words);

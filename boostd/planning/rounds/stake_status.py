@@ -10,6 +10,7 @@ from boostd.allocation.devices import Cause, DeviceDecision, Missing
 from boostd.planning.rounds.merged_reports import JoinedApp, JoinedDevice, MergedReports
 from boostd.planning.rounds.reasons import reason_for_cap, unknown_reason
 from boostd.planning.statuses import CurveStatus, StakeStatus
+from boostd.words import counted, kind_noun
 
 MOST_CURVES = 512
 """One host's worth. For more, the curves would be most of what a fleet's leader writes."""
@@ -125,4 +126,7 @@ def _summary(stakes: Sequence[StakeStatus]) -> str:
         return stakes[0].reason
     first_of_kinds = list({stake.kind: stake for stake in reversed(stakes)}.values())[::-1]
     shown = first_of_kinds if len(first_of_kinds) > 1 else stakes[:_REASONS_IN_A_LINE]
-    return "; ".join(f"{stake.kind} at {stake.chosen_watts:.0f} W: {stake.reason}" for stake in shown)
+    return "; ".join(
+        f"{counted(len(stake.zones), kind_noun(stake.kind))} at {stake.chosen_watts:.0f} W: {stake.reason}"
+        for stake in shown
+    )

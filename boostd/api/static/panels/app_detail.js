@@ -1,11 +1,10 @@
 // One application: its cap and why, its standing, its devices and its neighbours.
 
 import { el } from "../dom.js";
-import { appsOn, change, deviceName, fewOf, percent, sentence, watts, whole, zonesByApp } from "../format.js";
+import { appsOn, change, count, deviceName, fewOf, kindNoun, percent, sentence, watts, whole, zonesByApp } from "../format.js";
 import { curveFigure } from "./curve.js";
 
 const MOST_NAMED = 8;
-const KINDS = { package: "Packages", gpu: "GPUs" };
 // An estimate wanders by about this much while the floor holds.
 const STANDING_SLACK = 0.005;
 
@@ -14,9 +13,17 @@ export const isBehind = ({ standing, max_slowdown }) =>
 
 const fact = (name, ...words) => [el("dt", {}, name), el("dd", {}, words)];
 
+const hasKinds = (app) => new Set(app.stakes?.map((stake) => stake.kind)).size > 1;
+
+/** A mean over unlike devices would fit none of them, so theirs is a total. */
+function amount(app, meanWatts) {
+  if (hasKinds(app)) return [watts(app.size * meanWatts), " in all"];
+  return [watts(meanWatts), app.size > 1 ? " a device" : ""];
+}
+
 function standing(app) {
   if (app.standing == null) return false;
-  const share = `its fair share of ${watts(app.fair_watts)}`;
+  const share = `its fair share of ${amount(app, app.fair_watts).join("")}`;
   if (!app.known) return fact("Standing", `By a cautious guess, it ${isBehind(app) ? "is behind" : "keeps up with"} ${share}.`);
   const floor = app.max_slowdown < 1 ? ` It may fall ${percent(app.max_slowdown)} behind at most.` : "";
   return fact("Standing", `An estimated ${change(app.standing)} work, against ${share}.${floor}`);
@@ -39,7 +46,7 @@ function curves(app) {
   const kinds = [...Map.groupBy(bySize, (stake) => stake.kind).values()].map(([largest]) => largest);
   if (kinds.length < 2) return curveFigure(app);
   return kinds.map((stake) => [
-    el("p.note", {}, el("b", {}, `${KINDS[stake.kind] ?? stake.kind}, ${watts(stake.chosen_watts)}: `), stake.reason),
+    el("p.note", {}, el("b", {}, `${count(stake.zones.length, kindNoun(stake.kind))} at ${watts(stake.chosen_watts)}: `), stake.reason),
     stake.curve?.speed && curveFigure({ ...app, curve: stake.curve }),
   ]);
 }
@@ -49,12 +56,12 @@ export function appDetail(name, status, view) {
   const record = view.past?.apps ? view.past : status;
   const app = record.apps.find((one) => one.name === name);
   if (!app) return el("p.note", {}, `It took no part in round ${whole(record.round)}.`);
-  const each = app.size > 1 ? ", as a mean over its devices" : "";
+  const [cap, each] = amount(app, app.cap_watts);
   return [
     el(
       "dl.facts-of-app",
       {},
-      fact(view.past?.apps ? `Cap in round ${whole(record.round)}` : "Cap", el("b", {}, watts(app.cap_watts)), each),
+      fact(view.past?.apps ? `Cap in round ${whole(record.round)}` : "Cap", el("b", {}, cap), each),
       fact("Why", sentence(app.reason), app.stale && `. Its count is stale: ${app.stale_reason}`),
       standing(app),
       devices(app, status, zonesByApp(status).get(name) ?? []),

@@ -34,7 +34,7 @@ function zoneTiles(status) {
       el(
         "small",
         { title: "What it drew in the last round, under the cap that it had then" },
-        zone.power_watts == null ? "no reading" : `before: ${watts(zone.power_watts)}`,
+        zone.power_watts == null ? "no reading" : `drew ${watts(zone.power_watts)}`,
       ),
     );
 }
@@ -45,7 +45,7 @@ export function packages(status, view) {
   const interest = (zone) => ["base", "boost", "bad"].indexOf(toneOf(zone));
   const [zones, more] = shortened(view, "packages", ordered(status.zones, FIRST_PACKAGES, interest), FIRST_PACKAGES);
   return [
-    cardHead(status.zones.every((zone) => zone.kind === "package") ? "Packages" : "Devices", el("span.note", {}, "Each one's cap now, and what it drew in the round before, under that round's cap")),
+    cardHead(status.zones.every((zone) => zone.kind === "package") ? "Packages" : "Devices", el("span.note", {}, "Each one's cap now, and what it drew in the last round, under the cap that it had then")),
     el("ul.tiles", {}, zones.map(zoneTiles(status))),
     more,
   ];

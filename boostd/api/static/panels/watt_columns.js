@@ -2,7 +2,7 @@
 
 import { el } from "../dom.js";
 import { TIMELINE_ROUNDS } from "../feed.js";
-import { appsOn, capTone, change, evenWattsOf, isTroubled, most, notKnown, pill, range, swatch, watts, zonesByApp } from "../format.js";
+import { appsOn, capTone, capsByKind, change, evenWattsOf, isTroubled, kindNoun, most, notKnown, pill, range, swatch, watts, zonesByApp } from "../format.js";
 import { isBehind } from "./app_detail.js";
 import { curveChart, curveScale, whyNoCurve } from "./curve.js";
 
@@ -23,14 +23,22 @@ function limits(app, status, zones) {
   return (hasMin && `min ${watts(lowest)}`) || (hasMax && `max ${watts(highest)}`);
 }
 
+const each = (size, capWatts) => (size > 1 ? `${size}×` : "") + watts(capWatts);
+
 function cap(app, status, zones) {
   if (zones.some((zone) => !zone.cap_known) || app.cap_watts == null) return pill("bad", "unknown");
   const tone = capTone(app.cap_watts, evenWattsOf(app, status));
   const isShared = zones.some((zone) => appsOn(zone).length > 1);
   const trouble = zones.some(isTroubled) && ["bad", zones.some((zone) => zone.over_cap) ? "over its cap" : "stuck"];
   const [stateTone, word] = trouble || state(app) || ["plain", limits(app, status, zones) || (isShared && "shared")];
-  const each = app.size > 1 && `${app.size}×`;
-  return [el(`span.pill.${tone}`, {}, each, watts(app.cap_watts)), word && el(`small.toned.${stateTone}`, {}, word)];
+  const note = word && el(`small.toned.${stateTone}`, {}, word);
+  const kinds = capsByKind(zones);
+  if (kinds.length < 2) return [pill(tone, each(app.size, app.cap_watts)), note];
+  const ofKind = ({ kind, size, capWatts }) => {
+    const evenWatts = app.stakes?.find((stake) => stake.kind === kind)?.curve?.even_watts;
+    return el("div.kind", {}, pill(capTone(capWatts, evenWatts), each(size, capWatts)), el("small", {}, kindNoun(kind) + (size > 1 ? "s" : "")));
+  };
+  return [kinds.map(ofKind), note];
 }
 
 /** Without a learnt curve the figure is a guess, so only what it suggests is shown. */
@@ -65,13 +73,25 @@ function timeline(app, feed, view, topWatts) {
   );
 }
 
+/** On several kinds of device, only one of its curves may be known. */
+function withLearntCurve(app) {
+  const learnt = app.curve?.speed ? null : app.stakes?.find((stake) => stake.curve?.speed);
+  return learnt ? { ...app, curve: learnt.curve } : app;
+}
+
+function smallCurve(app, scale) {
+  if (!app.curve?.speed) return notKnown(whyNoCurve(app));
+  const { left, right } = curveScale([app]);
+  return el("span.plot", {}, curveChart(app, { ...scale, left, right }));
+}
+
 export function wattColumns(feed, view) {
   const { status } = feed;
-  const scale = curveScale(status.apps);
+  const scale = curveScale(status.apps.map(withLearntCurve));
   const zonesOf = zonesByApp(status);
   const topWatts = (app) => Math.max(1, most(zonesOf.get(app.name) ?? [], (zone) => zone.boost_watts ?? status.boost_watts), app.cap_watts);
   const columns = [
-    { key: "state", name: "Cap", help: "Now, as a mean over its devices", cell: (app) => cap(app, status, zonesOf.get(app.name) ?? []) },
+    { key: "state", name: "Cap", help: "Now, as a mean over its devices of each kind", cell: (app) => cap(app, status, zonesOf.get(app.name) ?? []) },
     {
       key: "history",
       name: `Cap and draw, last ${TIMELINE_ROUNDS} rounds`,
@@ -82,10 +102,7 @@ export function wattColumns(feed, view) {
       key: "learnt",
       name: "Speed by cap (est.)",
       help: "Its learnt speed from its lowest cap to its highest, with an 80% interval. The dot is the chosen cap",
-      cell: (app) =>
-        app.curve?.speed
-          ? el("span.plot", {}, curveChart(app, { ...scale, left: curveScale([app]).left, right: curveScale([app]).right }))
-          : notKnown(whyNoCurve(app)),
+      cell: (app) => smallCurve(withLearntCurve(app), scale),
     },
     {
       key: "gain",
