@@ -43,7 +43,7 @@ def test_a_cut_that_etcd_holds_up_does_not_end_in_success(tmp_path, etcd, zones,
         path = host_config(tmp_path, "a", [proxy.url], power=in_watts(200), fleet={"lease_seconds": 60})
         with threaded(path) as daemon:
             until(lambda: settled(daemon, "a")["cap_watts"] == 200)
-            proxy.delay_seconds = 1.9
+            proxy.delay_seconds = 1.3  # well within the timeout of one request
             result = boostd("budget", 100, "-c", path, "--url", daemon.url)
             proxy.delay_seconds = 0
             assert result.returncode == 1 and "not in force" in result.stderr

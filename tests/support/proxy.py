@@ -13,7 +13,7 @@ class Proxy:
     def __init__(self, target_url, first_bytes=b""):
         """`first_bytes` go to the target at the start of each connection."""
         self.delay_seconds = 0
-        """How long each piece of a request is held."""
+        """How long each request is held."""
         self._first_bytes = first_bytes
         target = urlsplit(target_url)
         self._target = (target.hostname, target.port)
@@ -55,6 +55,8 @@ class Proxy:
                 self._open.wait()
                 if is_request and self.delay_seconds:
                     time.sleep(self.delay_seconds)
+                    with suppress(BlockingIOError):  # a body that follows its headers is not delayed twice
+                        data += source.recv(2**16, socket.MSG_DONTWAIT)
                 sink.sendall(data)
         # etcd abandons a request whose sender hangs up, so give a late one the time to land.
         time.sleep(0.2 if is_request else 0)
