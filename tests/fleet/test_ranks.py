@@ -6,9 +6,12 @@ import httpx
 from tests.support.cgroups import add_job, add_machine, write_cgroup
 from tests.support.daemon import threaded, until
 from tests.support.fleet import host_config, in_watts, settled
+from tests.support.views import samples
 
 
-def test_the_counts_of_ranks_on_two_hosts_add_up(tmp_path, etcd, monkeypatch):
+def test_the_ranks_of_a_job_on_two_hosts_add_up_and_each_host_exports_its_own_part(
+    tmp_path, etcd, monkeypatch
+):
     daemons = []
     with ExitStack() as stack:
         for host in "ab":
@@ -25,3 +28,5 @@ def test_the_counts_of_ranks_on_two_hosts_add_up(tmp_path, etcd, monkeypatch):
                     "http://localhost/v1/progress", json={"tasks": tasks, "rank": host}
                 ).raise_for_status()
         until(lambda: daemons[0].app("job_7")["tasks"] == 42)
+        assert daemons[0].app("job_7")["size"] == 2
+        assert [samples(daemon)["boostd_app_packages"] for daemon in daemons] == [[1], [1]]
