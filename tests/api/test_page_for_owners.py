@@ -6,6 +6,7 @@ import socket
 
 import pytest
 
+from boostd.power.nvidia.simulated import gpu_name
 from boostd.power.simulated_draw import Draw, set_draw
 from tests.support.browser import (
     assert_fits_every_screen,
@@ -59,6 +60,18 @@ def test_an_owner_finds_a_job_and_sees_its_cap_reason_standing_and_neighbours(
         wait_for(lambda: texts(browser, "tbody th .name") == [f"{LONG}{at}" for at in range(3, 24, 4)])
         assert_fits_every_screen(browser)
         assert complaints(browser) == []
+
+
+def test_a_job_with_packages_and_a_gpu_shows_each_kinds_cap_and_no_mean_of_them(browser, tmp_path):
+    power = {**POWER, "budget_watts": 2000, "boost_watts": 120, "gpus": "owned", "gpu_boost_watts": 200}
+    apps = [app("train", 0, 1, gpu_name(0), progress=None)]
+    with threaded(write_config(tmp_path, apps, power=power)) as daemon:
+        open_page(browser, daemon.url)
+        says(browser, "tbody .state", "2\N{MULTIPLICATION SIGN}120 Wpackages200 WGPU")
+        says(browser, "tbody .reason", "2 packages at 120 W: at its highest cap; 1 GPU at 200 W")
+        click(browser, "[data-app=train] .pick")
+        says(browser, "#decision dl", "440 W in all")
+        assert_fits_every_screen(browser)
 
 
 def test_a_device_over_its_cap_comes_first_and_the_focus_goes_with_its_row(browser, tmp_path):

@@ -55,15 +55,6 @@ export function zonesByApp({ zones }) {
   return new Map([...Map.groupBy(pairs, ([name]) => name)].map(([name, own]) => [name, own.map(([, zone]) => zone)]));
 }
 
-/** An application's devices by kind, each with their number and mean cap. A mean over kinds would fit no device. */
-export function capsByKind(zones) {
-  return [...Map.groupBy(zones, (zone) => zone.kind)].map(([kind, own]) => ({
-    kind,
-    size: own.length,
-    capWatts: sum(own, (zone) => zone.cap_watts) / own.length,
-  }));
-}
-
 export const notKnown = (words = "not known yet") => el("small.unknown", {}, words);
 export const figure = (value, words) => el("p.figure", {}, el("strong", {}, value), el("span", {}, words));
 export const pill = (tone, words) => el(`span.pill.${tone}`, {}, words);

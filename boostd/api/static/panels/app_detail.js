@@ -18,7 +18,7 @@ const hasKinds = (app) => new Set(app.stakes?.map((stake) => stake.kind)).size >
 /** A mean over unlike devices would fit none of them, so theirs is a total. */
 function amount(app, meanWatts) {
   if (hasKinds(app)) return [watts(app.size * meanWatts), " in all"];
-  return [watts(meanWatts), app.size > 1 ? " a device" : ""];
+  return [watts(meanWatts), app.size > 1 ? " a device on average" : ""];
 }
 
 function standing(app) {

@@ -83,7 +83,9 @@ function meter(status) {
 function levels(status) {
   if (status.step_watts) {
     const isAlike = new Set(status.zones.map((zone) => `${zone.base_watts} ${zone.boost_watts}`)).size === 1;
-    const even = status.even_watts != null && isAlike ? `the even split, ${watts(status.even_watts)}` : "the even split";
+    // Under unlike limits, even like devices have unlike shares.
+    const isOneFigure = isAlike && status.apps.every((app) => Math.abs((app.curve?.even_watts ?? evenWattsOf(app, status)) - status.even_watts) < 0.5);
+    const even = status.even_watts != null && isOneFigure ? `the even split, ${watts(status.even_watts)}` : "the even split";
     return [swatch("boost", `Above ${even}`), swatch("base", "At or below")];
   }
   const seenInUse = sum(status.zones, (zone) => zone.boosted + zone.stuck_boosts);

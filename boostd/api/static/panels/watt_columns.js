@@ -2,7 +2,7 @@
 
 import { el } from "../dom.js";
 import { TIMELINE_ROUNDS } from "../feed.js";
-import { appsOn, capTone, capsByKind, change, evenWattsOf, isTroubled, kindNoun, most, notKnown, pill, range, swatch, watts, zonesByApp } from "../format.js";
+import { appsOn, capTone, change, evenWattsOf, isTroubled, kindNoun, most, notKnown, pill, range, sum, swatch, watts, zonesByApp } from "../format.js";
 import { isBehind } from "./app_detail.js";
 import { curveChart, curveScale, whyNoCurve } from "./curve.js";
 
@@ -24,6 +24,14 @@ function limits(app, status, zones) {
 }
 
 const each = (size, capWatts) => (size > 1 ? `${size}×` : "") + watts(capWatts);
+const meanCap = (zones) => sum(zones, (zone) => zone.cap_watts) / zones.length;
+
+/** Caps that lie far apart are a range, since their mean would fit none of them. */
+function capsOf(zones, status) {
+  const caps = zones.map((zone) => zone.cap_watts);
+  const [lowest, highest] = [Math.min(...caps), Math.max(...caps)];
+  return highest - lowest > status.step_watts ? range(lowest, highest) : each(zones.length, meanCap(zones));
+}
 
 function cap(app, status, zones) {
   if (zones.some((zone) => !zone.cap_known) || app.cap_watts == null) return pill("bad", "unknown");
@@ -32,11 +40,14 @@ function cap(app, status, zones) {
   const trouble = zones.some(isTroubled) && ["bad", zones.some((zone) => zone.over_cap) ? "over its cap" : "stuck"];
   const [stateTone, word] = trouble || state(app) || ["plain", limits(app, status, zones) || (isShared && "shared")];
   const note = word && el(`small.toned.${stateTone}`, {}, word);
-  const kinds = capsByKind(zones);
-  if (kinds.length < 2) return [pill(tone, each(app.size, app.cap_watts)), note];
-  const ofKind = ({ kind, size, capWatts }) => {
+  const kinds = [...Map.groupBy(zones, (zone) => zone.kind)];
+  // A large fleet's status may list only some of its devices.
+  if (zones.length !== app.size) return [pill(tone, each(app.size, app.cap_watts)), note];
+  if (kinds.length < 2) return [pill(tone, capsOf(zones, status)), note];
+  const ofKind = ([kind, own]) => {
     const evenWatts = app.stakes?.find((stake) => stake.kind === kind)?.curve?.even_watts;
-    return el("div.kind", {}, pill(capTone(capWatts, evenWatts), each(size, capWatts)), el("small", {}, kindNoun(kind) + (size > 1 ? "s" : "")));
+    const label = el("small", {}, kindNoun(kind) + (own.length > 1 ? "s" : ""));
+    return el("div.kind", {}, pill(capTone(meanCap(own), evenWatts), capsOf(own, status)), label);
   };
   return [kinds.map(ofKind), note];
 }
@@ -91,7 +102,7 @@ export function wattColumns(feed, view) {
   const zonesOf = zonesByApp(status);
   const topWatts = (app) => Math.max(1, most(zonesOf.get(app.name) ?? [], (zone) => zone.boost_watts ?? status.boost_watts), app.cap_watts);
   const columns = [
-    { key: "state", name: "Cap", help: "Now, as a mean over its devices of each kind", cell: (app) => cap(app, status, zonesOf.get(app.name) ?? []) },
+    { key: "state", name: "Cap", help: "Now, for its devices of each kind", cell: (app) => cap(app, status, zonesOf.get(app.name) ?? []) },
     {
       key: "history",
       name: `Cap and draw, last ${TIMELINE_ROUNDS} rounds`,
