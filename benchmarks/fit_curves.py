@@ -18,7 +18,7 @@ from boostd.allocation import Allocator, App, Limit, ListedDevice, Observation
 from boostd.allocation.curves.tuning import TUNING
 from boostd.lab.curves import CurveScenario, demand, even, make_room
 from boostd.lab.curves.loop import play
-from boostd.lab.curves.room import Room, RoomLimit
+from boostd.lab.curves.room import RoomLimit, SimulatedRoom
 
 SHAPES = ("twelve", "sizes", "shared", "barriers", "idle-sockets", "unlike", "churn", "lone-host", "racks")
 ROUND_SECONDS = 5
@@ -61,7 +61,7 @@ class Rooms:
             devices += [replace(device, host=f"{number}/{device.host}") for device in room.devices]
             self.room_of_job += [number] * len(room.jobs)
             self.room_of_device += [number] * len(room.devices)
-        whole = Room(devices, jobs, limits, pools_watts)
+        whole = SimulatedRoom(devices, jobs, limits, pools_watts)
         self.scenario = CurveScenario(
             whole, whole.budget_watts(1), rounds=rounds, round_seconds=ROUND_SECONDS, reporting=counts
         ).with_noise_and_wait()

@@ -145,6 +145,7 @@ NAMES = {
     "lab.demo.rack:Rack": "LocalFleet",
     "lab.demo.rack:running_rack": "running_fleet",
     "lab.demo.setup:package_folders": "device_folders",
+    "lab.demo.simulated_apps:Outcome": "DemoOutcome",
     "lab.demo.spark:SparkCast": "SparkApps",
     "lab.demo.spark:spark_cast": "running_spark_apps",
     "lab.demo.stage:Stage": "DemoSetup",

@@ -10,7 +10,7 @@ from boostd.allocation import Settings
 from boostd.cli.common.output import console, print_json, table, warn
 from boostd.formats import read_curves
 from boostd.lab import curves
-from boostd.lab.curves import CurveRun, CurveScenario, Room
+from boostd.lab.curves import CurveRun, CurveScenario, SimulatedRoom
 from boostd.words import counted
 
 _EVEN, _DEMAND, _TWO_LEVELS, _ORACLE = "(even)", "(demand)", "(two levels)", "(oracle)"
@@ -42,7 +42,7 @@ class Comparison:
 
 def room_to_play(
     shape: str | None, path: Path | None, kind: str | None, apps: int | None, seed: int, seconds: float
-) -> Room:
+) -> SimulatedRoom:
     listed = None if path is None else read_curves(path)
     if shape is None:
         room = curves.one_each(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from boostd.formats import Curves
-from boostd.lab.curves import CurveScenario, Room, RoomDevice, RoomJob, Worker, demand, even, oracle
+from boostd.lab.curves import CurveScenario, RoomDevice, RoomJob, SimulatedRoom, Worker, demand, even, oracle
 from boostd.lab.curves.loop import play
 from tests.support.daemon import BEARER, Process, app, write_config
 from tests.support.powercap import add_packages, limits, number
@@ -24,7 +24,7 @@ def room():
             speed = top_speed * (WATTS[None] / WATTS[-1]) ** exponent
             curves = Curves(name, np.array([np.inf]), WATTS, speed, 0.98 * WATTS[None])
             jobs.append(RoomJob(name, {"package": curves}, [Worker(package, 0.5)]))
-    return Room([RoomDevice("host", f"package-{n}", 30, 130) for n in range(len(EXPONENTS))], jobs)
+    return SimulatedRoom([RoomDevice("host", f"package-{n}", 30, 130) for n in range(len(EXPONENTS))], jobs)
 
 
 def test_counts_alone_move_watts_to_the_shared_packages_whose_jobs_gain(tmp_path):

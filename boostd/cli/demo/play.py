@@ -24,7 +24,7 @@ from boostd.daemon.config.file import load_config
 from boostd.daemon.config.values import DEFAULT_LISTEN, split_listen
 from boostd.errors import InputError
 from boostd.lab.bundled import table1_profiles
-from boostd.lab.curves import Room
+from boostd.lab.curves import SimulatedRoom
 from boostd.lab.demo.curve_apps import sharing_watts
 from boostd.lab.demo.live_apps import LiveApps
 from boostd.lab.demo.local_fleet import running_fleet
@@ -120,7 +120,9 @@ def _play_profiles(setup: DemoSetup, run: _Run, rounds: int | None, stop: thread
         print_outcome(apps.outcome(_BOOSTS), setup)
 
 
-def _play_curves(setup: DemoSetup, room: Room, run: _Run, rounds: int | None, stop: threading.Event) -> None:
+def _play_curves(
+    setup: DemoSetup, room: SimulatedRoom, run: _Run, rounds: int | None, stop: threading.Event
+) -> None:
     setup, apps = sharing_watts(setup, room)
     assert setup.budget_watts is not None
     pace = f" Time runs {apps.pace:.3g} times as fast." if apps.pace > 1 else ""

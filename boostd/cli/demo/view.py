@@ -15,7 +15,7 @@ from boostd.cli.common.status_view import status_view
 from boostd.daemon.snapshot import Status
 from boostd.lab.demo.curve_apps import CurveOutcome
 from boostd.lab.demo.setup import DemoSetup
-from boostd.lab.demo.simulated_apps import Outcome
+from boostd.lab.demo.simulated_apps import DemoOutcome
 
 _REFRESH_SECONDS = 0.5
 _LINE_SECONDS = 5
@@ -51,7 +51,7 @@ def watch(status: Callable[[], Status], url: str, is_over: Callable[[], bool], s
         out.print(status_view(status()))
 
 
-def print_outcome(outcome: Outcome, setup: DemoSetup) -> None:
+def print_outcome(outcome: DemoOutcome, setup: DemoSetup) -> None:
     listing = table(
         "Application",
         ">Boosted",

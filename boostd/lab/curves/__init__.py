@@ -3,7 +3,7 @@
 from boostd.lab.curves.generator import KINDS, generate
 from boostd.lab.curves.loop import CurveRun
 from boostd.lab.curves.planned import simulate, two_levels
-from boostd.lab.curves.room import Room, RoomDevice, RoomJob, RoomLimit, Worker, one_each
+from boostd.lab.curves.room import RoomDevice, RoomJob, RoomLimit, SimulatedRoom, Worker, one_each
 from boostd.lab.curves.scenario import CurveScenario
 from boostd.lab.curves.shapes import SHAPES, make_room
 from boostd.lab.curves.workload import CurveWorkload
@@ -15,10 +15,10 @@ __all__ = [
     "CurveRun",
     "CurveScenario",
     "CurveWorkload",
-    "Room",
     "RoomDevice",
     "RoomJob",
     "RoomLimit",
+    "SimulatedRoom",
     "Worker",
     "demand",
     "even",

@@ -77,7 +77,7 @@ class RoomLimit:
 
 
 @dataclass(frozen=True, eq=False)
-class Room:
+class SimulatedRoom:
     devices: Sequence[RoomDevice]
     jobs: Sequence[RoomJob]
     limits: Sequence[RoomLimit] = ()
@@ -164,10 +164,10 @@ class Room:
         return np.array([(job.start_seconds, job.end_seconds) for job in self.jobs]).T
 
 
-def one_each(curves: Sequence[Curves], kind: DeviceKind = "package") -> Room:
+def one_each(curves: Sequence[Curves], kind: DeviceKind = "package") -> SimulatedRoom:
     """One host with a device for each application. The lowest and the highest listed caps are its range."""
     ends = listed_range(curves)
-    return Room(
+    return SimulatedRoom(
         [RoomDevice("host", f"{kind}-{number}", *ends, kind) for number in range(len(curves))],
         [RoomJob(own.app, {kind: own}, [Worker(number)]) for number, own in enumerate(curves)],
     )

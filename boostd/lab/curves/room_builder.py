@@ -10,7 +10,15 @@ from boostd.errors import InputError
 from boostd.formats import Curves
 from boostd.lab.curves.generator import generator, log_uniform
 from boostd.lab.curves.gpu_jobs import GPU_WATTS, PACKAGE_WATTS, gpu_job
-from boostd.lab.curves.room import DeviceKind, Room, RoomDevice, RoomJob, RoomLimit, Worker, listed_range
+from boostd.lab.curves.room import (
+    DeviceKind,
+    RoomDevice,
+    RoomJob,
+    RoomLimit,
+    SimulatedRoom,
+    Worker,
+    listed_range,
+)
 
 _PACKAGE_RANGES = ((35, 125), (45, 165), (60, 200))
 _GPU_RANGES = ((100, 250), (100, 300), (150, 400))
@@ -84,8 +92,8 @@ class RoomBuilder:
         watts = round(sum(one.base_watts + height * (one.boost_watts - one.base_watts) for one in own))
         self.limits.append(RoomLimit(name, tuple(dict.fromkeys(one.host for one in own)), watts))
 
-    def room(self) -> Room:
-        return Room(self.devices, self._jobs, self.limits, pools_watts=self.random.random() < 2 / 3)
+    def room(self) -> SimulatedRoom:
+        return SimulatedRoom(self.devices, self._jobs, self.limits, pools_watts=self.random.random() < 2 / 3)
 
     def _add_device(
         self, kind: DeviceKind, number: int, range_watts: tuple[float, float] | None, *, is_listed: bool

@@ -8,7 +8,7 @@ import numpy as np
 
 from boostd.arrays import Bools
 from boostd.lab.curves.loop import RoundReadings
-from boostd.lab.curves.room import Room, Worker
+from boostd.lab.curves.room import SimulatedRoom, Worker
 from boostd.planning.reports import AppReport, HostReport, ZoneReport
 
 
@@ -24,7 +24,7 @@ class _AppOnHost(NamedTuple):
 class RoomReports:
     """A job's count goes to its first host. A device with no job takes part by itself."""
 
-    def __init__(self, room: Room) -> None:
+    def __init__(self, room: SimulatedRoom) -> None:
         self._room = room
         self._running: Bools | None = None
         self._seconds, self._totals = 0.0, np.zeros((3, len(room.devices)))

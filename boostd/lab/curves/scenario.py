@@ -12,7 +12,7 @@ from boostd.allocation.checks import check_settings
 from boostd.arrays import Floats
 from boostd.errors import InputError
 from boostd.formats import Curves
-from boostd.lab.curves.room import Room, one_each
+from boostd.lab.curves.room import SimulatedRoom, one_each
 from boostd.lab.simulation.count_reporting import Reporting
 from boostd.lab.simulation.loop import check_length
 
@@ -25,7 +25,7 @@ _MOST_WAIT_SHARE = 0.4
 
 @dataclass(frozen=True, eq=False)
 class CurveScenario:
-    played: Room | Sequence[Curves]
+    played: SimulatedRoom | Sequence[Curves]
     """Plain curves get one package each."""
     budget_watts: float
     step_watts: float = Settings.step_watts
@@ -74,8 +74,8 @@ class CurveScenario:
         )
 
     @cached_property
-    def room(self) -> Room:
-        return self.played if isinstance(self.played, Room) else one_each(self.played)
+    def room(self) -> SimulatedRoom:
+        return self.played if isinstance(self.played, SimulatedRoom) else one_each(self.played)
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ import numpy as np
 from boostd.errors import InputError
 from boostd.formats import Curves
 from boostd.lab.curves.generator import SERVER_KINDS, log_uniform
-from boostd.lab.curves.room import Room, Worker
+from boostd.lab.curves.room import SimulatedRoom, Worker
 from boostd.lab.curves.room_builder import RoomBuilder
 
 _CORES = 32
@@ -143,7 +143,7 @@ SHAPES = {name: words for name, (_, words) in _SHAPES.items()}
 
 def make_room(
     shape: str, seed: int, seconds: float, curves: Sequence[Curves] | None = None, kind: str | None = None
-) -> Room:
+) -> SimulatedRoom:
     """Jobs take their curves from `curves`, or else generate them. Seeds in a row take the kinds in turn."""
     if shape not in _SHAPES:
         raise InputError(f'there is no shape "{shape}". Choose one of: {", ".join(SHAPES)}.')

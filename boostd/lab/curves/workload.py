@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from boostd.arrays import Bools, Floats, Ints
 from boostd.formats import Curves
 from boostd.lab.curves.curve_tables import CurveTables, ListedPlace, read
-from boostd.lab.curves.room import Room, one_each
+from boostd.lab.curves.room import SimulatedRoom, one_each
 
 # A task that ends exactly on a round's edge must not be lost to rounding.
 _ROUNDING = 1e-7
@@ -36,8 +36,8 @@ class CurveWorkload:
     A job's workers on one kind of device are a team, and follow one set of curves.
     """
 
-    def __init__(self, room: Room | Sequence[Curves]) -> None:
-        room = room if isinstance(room, Room) else one_each(room)
+    def __init__(self, room: SimulatedRoom | Sequence[Curves]) -> None:
+        room = room if isinstance(room, SimulatedRoom) else one_each(room)
         teams = [(number, job, kind) for number, job in enumerate(room.jobs) for kind in job.curves]
         workers = [
             (number, team, one.device, one.part, one.load, job.barrier, job.spins)

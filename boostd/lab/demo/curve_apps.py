@@ -10,7 +10,16 @@ import numpy as np
 from boostd.arrays import Floats
 from boostd.daemon.config.keys import Config
 from boostd.formats import Curves, write_curves
-from boostd.lab.curves import CurveRun, CurveScenario, CurveWorkload, Room, demand, even, generate, one_each
+from boostd.lab.curves import (
+    CurveRun,
+    CurveScenario,
+    CurveWorkload,
+    SimulatedRoom,
+    demand,
+    even,
+    generate,
+    one_each,
+)
 from boostd.lab.demo.live_apps import LiveApps
 from boostd.lab.demo.rooms import BUDGET_HEIGHT
 from boostd.lab.demo.setup import DemoSetup, device_folders
@@ -34,8 +43,8 @@ class CurveOutcome:
 
 
 class CurveApps(LiveApps):
-    def __init__(self, room: Room | Sequence[Curves], folder: Path, round_seconds: float) -> None:
-        room = self._room = room if isinstance(room, Room) else one_each(room)
+    def __init__(self, room: SimulatedRoom | Sequence[Curves], folder: Path, round_seconds: float) -> None:
+        room = self._room = room if isinstance(room, SimulatedRoom) else one_each(room)
         super().__init__([job.name for job in room.jobs], folder, round_seconds)
         self._workload = CurveWorkload(room)
         self._cap_joules = np.zeros(len(room.devices))
@@ -87,7 +96,7 @@ class CurveApps(LiveApps):
             set_draw(self._folders[device], Draw(curve=pairs.tolist()))
 
 
-def sharing_watts(setup: DemoSetup, room: Room | None = None) -> tuple[DemoSetup, CurveApps]:
+def sharing_watts(setup: DemoSetup, room: SimulatedRoom | None = None) -> tuple[DemoSetup, CurveApps]:
     """Without a room, twelve applications have a package each, and a budget halfway up their range."""
     racks = (generate("phased", seed=seed) for seed in itertools.count())
     played = room or one_each(next(rack for rack in racks if rack[0].watts[-1] <= _HIGHEST_WATTS))

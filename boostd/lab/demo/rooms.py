@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from boostd.lab.curves import Room, Worker
+from boostd.lab.curves import SimulatedRoom, Worker
 from boostd.lab.curves.room_builder import RoomBuilder
 from boostd.power.nvidia.simulated import gpu_name
 
@@ -15,7 +15,7 @@ BUDGET_HEIGHT = 0.3
 """How far up their ranges the budget lets all devices go."""
 
 
-def unlike_jobs(*, in_racks: bool) -> Room:
+def unlike_jobs(*, in_racks: bool) -> SimulatedRoom:
     """Ten jobs on twelve packages: in one host, or in two racks of three hosts with a limit each."""
     build = RoomBuilder(np.random.default_rng(0), _SECONDS, "phased", None)
     own = _add_devices(build, 0, in_racks=in_racks)
@@ -31,7 +31,7 @@ def unlike_jobs(*, in_racks: bool) -> Room:
     return build.room()
 
 
-def gpu_jobs(*, in_racks: bool) -> Room:
+def gpu_jobs(*, in_racks: bool) -> SimulatedRoom:
     """Six jobs with two packages and a GPU each, in one host or in two racks."""
     build = RoomBuilder(np.random.default_rng(0), _SECONDS, "phased", None)
     own = _add_devices(build, 1, in_racks=in_racks)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from boostd.allocation import Settings
 from boostd.daemon.config.keys import Config
-from boostd.lab.curves import Room
+from boostd.lab.curves import SimulatedRoom
 from boostd.power import Sysfs, survey
 from boostd.power.nvidia.names import is_gpu_name
 from boostd.power.nvidia.simulated import gpu_folder
@@ -30,7 +30,7 @@ class DemoSetup:
     """If given, it takes the place of the boosts."""
     base_watts: float = Settings.base_watts
     boost_watts: float = Settings.boost_watts
-    room: Room | None = None
+    room: SimulatedRoom | None = None
     """Where the applications run, and under which limits. Without it, each has the next package."""
 
     def write_config(

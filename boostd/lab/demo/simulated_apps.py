@@ -14,7 +14,7 @@ from boostd.lab.simulation import Scenario, Workload, round_robin
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class DemoOutcome:
     """Speed-ups are true ones: base seconds of work done, over the seconds played."""
 
     names: Sequence[str]
@@ -40,10 +40,10 @@ class SimulatedApps(LiveApps):
                 ),
             )
 
-    def outcome(self, boosts: int) -> Outcome:
+    def outcome(self, boosts: int) -> DemoOutcome:
         seconds = max(self._seconds, 1e-9)
         turns = round_robin(Scenario(self._profiles, *self._rounds_played(), boosts))
-        return Outcome(
+        return DemoOutcome(
             self.names, self._boosted_seconds / seconds, self._workload.work_seconds / seconds, turns.speedups
         )
 

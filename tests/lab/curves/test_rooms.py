@@ -8,10 +8,10 @@ from boostd.lab.curves import (
     SHAPES,
     CurveScenario,
     CurveWorkload,
-    Room,
     RoomDevice,
     RoomJob,
     RoomLimit,
+    SimulatedRoom,
     Worker,
     demand,
     even,
@@ -55,33 +55,37 @@ def one_second(room, *cap_watts):
     ],
 )
 def test_a_job_on_two_packages(second, traits, tasks_and_draws):
-    room = Room(devices("package", "package"), [job(Worker(0), second, **traits)])
+    room = SimulatedRoom(devices("package", "package"), [job(Worker(0), second, **traits)])
     assert one_second(room, 50, 150) == pytest.approx(tasks_and_draws)
 
 
 def test_a_starved_gpu_slows_its_job_and_draws_less():
     both = RoomJob("job", {"gpu": STEEP, "package": curves([1, 4])}, [Worker(0), Worker(1)])
-    assert one_second(Room(devices("package", "gpu"), [both]), 50, 100) == pytest.approx([250, 50, 60])
+    assert one_second(SimulatedRoom(devices("package", "gpu"), [both]), 50, 100) == pytest.approx(
+        [250, 50, 60]
+    )
 
 
 def test_empty_cores_leave_their_watts_to_the_others():
-    assert one_second(Room(devices("package"), [job(Worker(0, 0.5))]), 80) == pytest.approx([1400, 80])
+    assert one_second(SimulatedRoom(devices("package"), [job(Worker(0, 0.5))]), 80) == pytest.approx(
+        [1400, 80]
+    )
 
 
 @pytest.mark.parametrize(("pools_watts", "tasks"), [(True, 1200), (False, 1100)])
 def test_a_met_need_leaves_its_watts_to_a_neighbour(pools_watts, tasks):
     jobs = [job(Worker(0, 0.5)), job(Worker(0, 0.5), name="flat", on=FLAT)]
-    assert one_second(Room(devices("package"), jobs, (), pools_watts), 110)[:2] == [tasks, 100]
+    assert one_second(SimulatedRoom(devices("package"), jobs, (), pools_watts), 110)[:2] == [tasks, 100]
 
 
 def test_a_device_of_another_range_is_as_far_up_the_curves():
-    room = Room([RoomDevice("host", "package-0", 100, 300, curve_watts=(50, 150))], [job(Worker(0))])
+    room = SimulatedRoom([RoomDevice("host", "package-0", 100, 300, curve_watts=(50, 150))], [job(Worker(0))])
     assert one_second(room, 200) == pytest.approx([1000, 200])
 
 
 def test_the_even_split_passes_on_what_a_limit_holds_back():
     own = [*devices("package", host="a"), *devices("package", host="b"), RoomDevice("c", "gpu", 100, 300)]
-    room = Room(own, [], [RoomLimit("rack", ("a", "b"), 150), RoomLimit("supply", ("a",), 60)])
+    room = SimulatedRoom(own, [], [RoomLimit("rack", ("a", "b"), 150), RoomLimit("supply", ("a",), 60)])
     assert room.level_split(400) == pytest.approx([60, 90, 250])
     assert room.level_split(270) == pytest.approx([60, 70, 140])
     assert room.excess_watts(np.array([65.0, 50, 100]), 400) == 5
@@ -90,7 +94,7 @@ def test_the_even_split_passes_on_what_a_limit_holds_back():
 
 def test_hosts_report_the_jobs_that_are_there_and_a_job_weighs_its_size_and_time():
     jobs = [job(Worker(0, 0.25), Worker(1), name="long"), job(Worker(0, 0.5), name="late", start_seconds=3)]
-    room = Room([*devices("package", host="a"), *devices("package", "package", host="b")], jobs)
+    room = SimulatedRoom([*devices("package", host="a"), *devices("package", "package", host="b")], jobs)
     reports, sent = RoomReports(room), []
     run = play(
         CurveScenario(room, 300, rounds=4),
@@ -113,7 +117,7 @@ def test_the_oracle_gives_each_job_the_kind_that_it_hangs_on():
         RoomJob("a", {"gpu": STEEP, "package": flat}, [Worker(0), Worker(1)]),
         RoomJob("b", {"gpu": flat, "package": STEEP}, [Worker(2), Worker(3)]),
     ]
-    scenario = CurveScenario(Room(devices("package", "gpu", "package", "gpu"), jobs), 400, rounds=3)
+    scenario = CurveScenario(SimulatedRoom(devices("package", "gpu", "package", "gpu"), jobs), 400, rounds=3)
     assert oracle(scenario).cap_watts.tolist() == [[50, 150, 150, 50]] * 3
 
 
