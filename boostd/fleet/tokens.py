@@ -1,6 +1,6 @@
 """Tokens as they are found in etcd."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from pydantic import ValidationError
 
@@ -12,17 +12,13 @@ PackageId = tuple[str, str]
 """A host and one of its zones."""
 
 
-@dataclass(frozen=True)
-class StoredToken:
+class StoredToken(NamedTuple):
+    package: PackageId
     token: Token
     created: int
     """Tells this token from a later one for the same package."""
     modified: int = 0
     """Tells it from itself after the leader has raised or cut it."""
-
-    @property
-    def package(self) -> PackageId:
-        return self.token.host, self.token.zone
 
 
 def package_of(item: wire.Item, keys: Keys) -> PackageId:
@@ -33,11 +29,11 @@ def package_of(item: wire.Item, keys: Keys) -> PackageId:
 def stored_token(item: wire.Item, keys: Keys) -> StoredToken:
     """One that cannot be read still counts. No host can use it or vouch for it."""
     try:
-        return StoredToken(Token.model_validate_json(item.value), item.created, item.modified)
+        token = Token.model_validate_json(item.value)
     except ValidationError:
         host, zone = package_of(item, keys)
         token = Token(host=host, zone=zone, app="", machine="", lease=0, recalled=True)
-        return StoredToken(token, item.created, item.modified)
+    return StoredToken((token.host, token.zone), token, item.created, item.modified)
 
 
 def removal(one: StoredToken, keys: Keys) -> wire.Json:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from boostd.errors import Fault
@@ -63,7 +64,7 @@ class Room:
     hosts: Mapping[str, HostWatts]
     memory: RoomMemory
 
-    @property
+    @cached_property
     def tree(self) -> LimitTree:
         return nest(self.terms.limits, frozenset(self.hosts))
 

@@ -3,7 +3,7 @@
 from binascii import a2b_base64, b2a_base64
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
@@ -11,8 +11,7 @@ Json = dict[str, Any]
 Model = TypeVar("Model", bound=BaseModel)
 
 
-@dataclass(frozen=True)
-class Item:
+class Item(NamedTuple):
     key: str
     value: bytes
     created: int
@@ -43,6 +42,11 @@ class Result:
     def count(self, index: int) -> int:
         """The keys in a range, those that a filter left out included."""
         return int(self.responses[index]["response_range"].get("count", 0))
+
+    def is_done(self, index: int) -> bool:
+        """False for a nested transaction whose conditions did not hold."""
+        inner = self.responses[index].get("response_txn")
+        return inner is None or bool(inner.get("succeeded"))
 
 
 def parsed(model: type[Model], item: Item | None) -> Model | None:
@@ -87,6 +91,14 @@ def txn(conditions: Sequence[Json], operations: Sequence[Json]) -> Json:
 
 def nested(conditions: Sequence[Json], operations: Sequence[Json]) -> Json:
     return {"request_txn": txn(conditions, operations)}
+
+
+def all_or_none(nested_ones: Sequence[Json]) -> Json:
+    """Several nested transactions as one, which costs etcd much less."""
+    inner = [one["request_txn"] for one in nested_ones]
+    return nested(
+        [part for one in inner for part in one["compare"]], [part for one in inner for part in one["success"]]
+    )
 
 
 def created_at(key: str, revision: int) -> Json:

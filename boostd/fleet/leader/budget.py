@@ -125,7 +125,7 @@ class BudgetKeeper:
             yield Fault("budget", f"host {name}", message)
         if not all(wire.parsed(Cut, item) for item in reports.cuts):
             yield Fault("budget", "a cut", f"it cannot be read. Make it again with `boostd budget`. {until}")
-        if not wire.parsed(Terms, reports.terms):
+        if reports.terms is None:
             yield Fault(
                 "budget", "the terms", f"they cannot be read. Run `boostd fleet reconfigure`. {until}"
             )

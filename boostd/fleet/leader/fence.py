@@ -16,6 +16,7 @@ LARGE = 4
 MOST_NESTED_OPERATIONS = 64
 _MOST_OPERATIONS = 128 - MOST_NESTED_OPERATIONS - 1
 _MOST_BYTES = 2**20
+_FRAMING_BYTES = 40
 
 
 class Fence:
@@ -32,16 +33,23 @@ class Fence:
         self.revision = 0
         self._commit([self._is_leader], [])
 
-    def write(self, operations: Sequence[wire.Json]) -> None:
-        """In order, in as few transactions as etcd's limits allow. Nested ones may fail alone."""
-        for batch in _batches(operations):
-            self._commit([self._is_leader, wire.modified_at(self._keys.fence, self.revision)], batch)
+    def write(self, operations: Sequence[wire.Json]) -> list[bool]:
+        """In order, in as few transactions as etcd's limits allow.
 
-    def _commit(self, conditions: Sequence[wire.Json], operations: Sequence[wire.Json]) -> None:
+        Nested ones may fail alone, so it returns whether each was carried out.
+        """
+        done = []
+        for batch in _batches(operations):
+            result = self._commit([self._is_leader, wire.modified_at(self._keys.fence, self.revision)], batch)
+            done += [result.is_done(index) for index in range(len(batch))]
+        return done
+
+    def _commit(self, conditions: Sequence[wire.Json], operations: Sequence[wire.Json]) -> wire.Result:
         result = self._etcd.txn(conditions, [*operations, wire.put(self._keys.fence, b"")], LARGE)
         if not result.succeeded:
             raise DeposedError("this host's write as the leader was fenced off.")
         self.revision = result.revision
+        return result
 
 
 def in_parts(folder: str, parts: Sequence[bytes]) -> list[wire.Json]:
@@ -74,5 +82,10 @@ def _batches(operations: Sequence[wire.Json]) -> Iterator[list[wire.Json]]:
 def _bytes(operation: wire.Json) -> int:
     """An overestimate, since base64 is longer than what it encodes."""
     if inner := operation.get("request_txn"):
-        return sum(map(_bytes, inner["success"])) + 1000 * len(inner["compare"])
-    return 1000 + len(operation.get("request_put", {}).get("value", ""))
+        return _FRAMING_BYTES + sum(map(_bytes, inner["success"])) + sum(map(_key_bytes, inner["compare"]))
+    (request,) = operation.values()
+    return _key_bytes(request) + len(request.get("value", ""))
+
+
+def _key_bytes(part: wire.Json) -> int:
+    return _FRAMING_BYTES + len(part["key"]) + len(part.get("range_end", ""))

@@ -3,12 +3,34 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 from boostd.fleet.records import Token
 from boostd.fleet.tokens import PackageId
 from boostd.planning.limit_tree import Ceilings, Spare
 
-Claim = Sequence[Token]
+
+class Present(NamedTuple):
+    """A host that is in the fleet now."""
+
+    machine: str
+    lease: int
+
+
+class WantedToken(NamedTuple):
+    """Most are held already, so only those that are granted become records."""
+
+    package: PackageId
+    app: str
+    holder: Present
+    watts: float
+
+    def token(self) -> Token:
+        (host, zone), (machine, lease) = self.package, self.holder
+        return Token(host=host, zone=zone, app=self.app, machine=machine, lease=lease, watts=self.watts)
+
+
+Claim = Sequence[WantedToken]
 """Tokens that are granted together or not at all."""
 
 
@@ -26,21 +48,24 @@ class Holdings:
         token = self.tokens.get(package)
         return max(self.floors.get(package, 0), token.watts if token else 0)
 
+    @property
+    def package_count(self) -> int:
+        return len(self.floors) + len(self.tokens.keys() - self.floors.keys())
+
     @cached_property
     def counted_watts(self) -> dict[str, float]:
         """By host, no less than its caps add up to."""
-        return self._with_tokens(self.tokens)
+        return self._with_tokens(self.tokens.items())
 
     @cached_property
     def fixed_watts(self) -> dict[str, float]:
         """What would still be counted if every movable package came down."""
-        return self._with_tokens(self.tokens.keys() - self.movable)
+        return self._with_tokens(one for one in self.tokens.items() if one[0] not in self.movable)
 
-    def _with_tokens(self, packages: Iterable[PackageId]) -> dict[str, float]:
-        floors, tokens = self.floors, self.tokens
-        totals = dict(self.floor_totals or by_host(floors))
-        for package in packages:
-            above = tokens[package].watts - floors.get(package, 0)
+    def _with_tokens(self, tokens: Iterable[tuple[PackageId, Token]]) -> dict[str, float]:
+        totals = dict(self.floor_totals or by_host(self.floors))
+        for package, token in tokens:
+            above = token.watts - self.floors.get(package, 0)
             totals[package[0]] = totals.get(package[0], 0) + (above if above > 0 else 0)
         return totals
 
@@ -72,14 +97,14 @@ def plan_handover(claims: Iterable[Claim], holdings: Holdings, ceilings: Ceiling
     for claim in claims:
         held, raised, costs, is_possible = {}, [], [], True
         for new in claim:
-            old = tokens.get(package := (new.host, new.zone))
+            old = tokens.get(package := new.package)
             if is_held := old is not None and _continues(old, new):
                 held[package] = new.watts
             is_raised = old is None or not is_held or _is_raise(old, new)
             if is_raised:
                 raised.append(new)
             if package in holdings.movable:
-                costs.append((new.host, max(0, new.watts - holdings.floors.get(package, 0))))
+                costs.append((package[0], max(0, new.watts - holdings.floors.get(package, 0))))
             elif is_raised:
                 is_possible = False
         if is_possible and spare.take(costs):
@@ -103,19 +128,19 @@ def fitting_claims(claims: Iterable[Claim], holdings: Holdings, ceilings: Ceilin
     for claim in claims:
         costs, is_free = [], True
         for new in claim:
-            old = holdings.tokens.get(package := (new.host, new.zone))
+            old = holdings.tokens.get(package := new.package)
             is_free = is_free and (old is None or (_continues(old, new) and old.watts <= new.watts))
-            costs.append((new.host, max(0, new.watts - holdings.watts(package))))
+            costs.append((package[0], max(0, new.watts - holdings.watts(package))))
         if is_free and spare.take(costs):
             fitting.append(claim)
     return fitting
 
 
-def _continues(old: Token, new: Token) -> bool:
-    return not old.recalled and (old.lease, old.machine) == (new.lease, new.machine)
+def _continues(old: Token, new: WantedToken) -> bool:
+    return not old.recalled and (old.machine, old.lease) == new.holder
 
 
-def _is_raise(old: Token, new: Token) -> bool:
+def _is_raise(old: Token, new: WantedToken) -> bool:
     """Calling off a cut is written as one too, and so is a new owner of the package."""
     is_changed = old.cut_to_watts is not None or old.app != new.app
     return new.watts > old.watts or (new.watts == old.watts and is_changed)

@@ -1,10 +1,7 @@
 """The leader's copy of what the hosts and the operator have written. Only changes are fetched."""
 
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
-
-from pydantic import ValidationError
+from collections.abc import Collection, Iterator
+from operator import attrgetter
 
 from boostd.fleet import profiles
 from boostd.fleet.etcd import wire
@@ -12,72 +9,37 @@ from boostd.fleet.etcd.client import Etcd
 from boostd.fleet.etcd.keys import Keys
 from boostd.fleet.leader.count import FleetFacts
 from boostd.fleet.leader.fence import LARGE
+from boostd.fleet.leader.folder import FolderCopy, fetch
+from boostd.fleet.leader.handover import Present
 from boostd.fleet.records import Answer, Presence, Reservation, Token
 from boostd.fleet.terms import Terms
 from boostd.fleet.tokens import PackageId, StoredToken, stored_token
 from boostd.formats import Curves, Profile
 
-T = TypeVar("T")
-
 _PROFILES_AT_ONCE = 16
-
-
-@dataclass(frozen=True)
-class Present:
-    machine: str
-    lease: int
-
-
-class _Folder(Generic[T]):
-    """A key that cannot be read keeps the last value that could."""
-
-    def __init__(self, prefix: str, parse: Callable[[wire.Item], T]) -> None:
-        self.prefix = prefix
-        self.values: dict[str, T] = {}
-        self.revisions: dict[str, int] = {}
-        self.unreadable: set[str] = set()
-        self._parse = parse
-        self._revision = 0
-
-    def request(self) -> wire.Json:
-        return wire.get(self.prefix, after_revision=self._revision)
-
-    def take(self, found: wire.Result, index: int) -> bool:
-        """False if a key has gone, which only the number of keys shows."""
-        for item in found.items(index):
-            name = item.key.removeprefix(self.prefix)
-            self.revisions[name] = item.modified
-            try:
-                self.values[name] = self._parse(item)
-                self.unreadable.discard(name)
-            except ValidationError:
-                self.unreadable.add(name)
-        self._revision = found.revision
-        return len(self.revisions) == found.count(index)
-
-    def keep_only(self, keys: Collection[str]) -> None:
-        for name in self.revisions.keys() - {key.removeprefix(self.prefix) for key in keys}:
-            del self.revisions[name]
-            self.values.pop(name, None)
-            self.unreadable.discard(name)
+_PACKAGE_AND_TOKEN = attrgetter("package", "token")
 
 
 class HostReports:
     def __init__(self, etcd: Etcd, keys: Keys) -> None:
         self.revision = 0
         """Of the last whole `update`."""
-        self.terms: wire.Item | None = None
+        self.terms: Terms | None = None
+        """None while they cannot be read."""
+        self.tokens: dict[PackageId, Token] = {}
+        """Replaced by each fetch, and never changed."""
         self.cuts: list[wire.Item] = []
         self.origin: wire.Item | None = None
-        self.reservations = _Folder(
+        self.reservations = FolderCopy(
             keys.reservations, lambda item: Reservation.model_validate_json(item.value)
         )
         self._etcd = etcd
         self._keys = keys
-        self._present = _Folder(keys.hosts, _present)
-        self._answers = _Folder(keys.reports, lambda item: Answer.model_validate_json(item.value))
-        self._tokens = _Folder(keys.tokens, lambda item: stored_token(item, keys))
+        self._present = FolderCopy(keys.hosts, _present)
+        self._answers = FolderCopy(keys.reports, lambda item: Answer.model_validate_json(item.value))
+        self._tokens = FolderCopy(keys.tokens, lambda item: stored_token(item, keys))
         self._profiles: dict[str, Profile | Curves] = {}
+        self._stored_terms: wire.Item | None = None
 
     @property
     def present(self) -> dict[str, Present]:
@@ -86,10 +48,6 @@ class HostReports:
     @property
     def answers(self) -> dict[str, Answer]:
         return self._answers.values
-
-    @property
-    def tokens(self) -> dict[PackageId, Token]:
-        return {(one.token.host, one.token.zone): one.token for one in self._tokens.values.values()}
 
     @property
     def uncounted(self) -> list[str]:
@@ -107,28 +65,33 @@ class HostReports:
     def update(self) -> None:
         """All of it, as of one instant."""
         singles = (self._keys.terms, self._keys.origin, self._keys.cut, self._keys.cuts)
-        found = self._fetch([self._present, self._answers, self.reservations, self._tokens], *singles)
+        found = fetch(self._etcd, [self._present, self._answers, self.reservations, self._tokens], *singles)
         self.revision = found.revision
-        self.terms, self.origin, self.cuts = found.item(0), found.item(1), [*found.items(2), *found.items(3)]
+        self.origin, self.cuts = found.item(1), [*found.items(2), *found.items(3)]
+        if (terms := found.item(0)) != self._stored_terms:
+            self._stored_terms, self.terms = terms, wire.parsed(Terms, terms)
+        self.tokens = dict(map(_PACKAGE_AND_TOKEN, self._tokens.values.values()))
 
-    def update_answers(self) -> None:
-        self._fetch([self._present, self._answers])
-
-    def update_tokens(self) -> None:
-        self._fetch([self._tokens])
+    def update_tokens(self, recalled: Collection[PackageId] = ()) -> None:
+        """`recalled` are likely to have gone."""
+        self._tokens.expect_deletion(["/".join(package) for package in recalled if package in self.tokens])
+        fetch(self._etcd, [self._tokens])
+        self.tokens = dict(map(_PACKAGE_AND_TOKEN, self._tokens.values.values()))
 
     def answered(self, call: int) -> set[str]:
-        """Who has answered this call or a later one, under the lease that it holds now."""
-        present = self.present
-        return {
-            host
-            for host, answer in self.answers.items()
-            if answer.call >= call and host in present and answer.lease == present[host].lease
-        } - self._answers.unreadable
+        """Who has answered this call or a later one."""
+        return {host for host, answer in self.answers.items() if answer.call >= call and self._counts(host)}
 
-    def heard_since(self, revision: int) -> set[str]:
-        """Who has written an answer, to whichever call, after this revision."""
-        return {host for host in self.answered(0) if self._answers.revisions[host] > revision}
+    def heard_since(self, revision: int, hosts: Collection[str]) -> set[str]:
+        """Which of these have written an answer, to whichever call, after this revision."""
+        return {host for host in hosts if self._counts(host) and self._answers.revisions[host] > revision}
+
+    def _counts(self, host: str) -> bool:
+        """Its last answer can be read, and is under the lease that it holds now."""
+        answer, present = self._answers.values.get(host), self._present.values.get(host)
+        return bool(
+            answer and present and answer.lease == present.lease and host not in self._answers.unreadable
+        )
 
     def profiles(self) -> dict[str, Profile | Curves]:
         wanted = dict(self._named_profiles())
@@ -139,19 +102,6 @@ class HostReports:
             found = self._etcd.read(*(wire.get(wanted[digest]) for digest in batch), timeout_factor=LARGE)
             self._profiles |= profiles.unpack({digest: found.item(at) for at, digest in enumerate(batch)})
         return self._profiles
-
-    def _fetch(self, folders: list[_Folder[Any]], *singles: str) -> wire.Result:
-        listed: list[_Folder[Any]] = []
-        while True:
-            requests = [*map(wire.get, singles), *(folder.request() for folder in folders)]
-            listings = [wire.get(folder.prefix, keys_only=True) for folder in listed]
-            found = self._etcd.read(*requests, *listings, timeout_factor=LARGE)
-            shrunk = [one for at, one in enumerate(folders, len(singles)) if not one.take(found, at)]
-            for at, folder in enumerate(listed, len(requests)):
-                folder.keep_only([item.key for item in found.items(at)])
-            if all(folder in listed for folder in shrunk):
-                return found
-            listed += [folder for folder in shrunk if folder not in listed]
 
     def _named_profiles(self) -> Iterator[tuple[str, str]]:
         for host, answer in self.answers.items():

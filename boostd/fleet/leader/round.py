@@ -14,12 +14,13 @@ from boostd.fleet.leader.budget import BudgetKeeper
 from boostd.fleet.leader.compaction import compact
 from boostd.fleet.leader.count import Count
 from boostd.fleet.leader.fence import Fence, in_parts, other_slot
-from boostd.fleet.leader.handover import Claim, Handover, Holdings, plan_handover
+from boostd.fleet.leader.handover import Claim, Handover, Holdings, WantedToken, plan_handover
 from boostd.fleet.leader.reports import HostReports
 from boostd.fleet.leader.saved_state import SavedState
 from boostd.fleet.leader.token_writes import Grants
+from boostd.fleet.leader.wait import Wait
 from boostd.fleet.member.membership import Member
-from boostd.fleet.records import Token, ViewHead
+from boostd.fleet.records import ViewHead
 from boostd.fleet.terms import Terms
 from boostd.planning.facts import Plan
 from boostd.planning.limit_tree import TOLERANCE_WATTS, Ceilings
@@ -32,7 +33,6 @@ from boostd.words import MOST_LISTED
 _COMPACT_EVERY_ROUNDS = 20
 # Making the view is much of a large fleet's round, and no cap depends on it.
 _HOSTS_FOR_A_ROUND_WITHOUT_VIEW, _MOST_ROUNDS_PER_VIEW = 200, 6
-_SHORTEST_PAUSE_SECONDS = 0.002
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,8 @@ class Leader:
         self._keys = keys = member.keys
         self._options = options
         self._pause = pause
+        self._for_reports = Wait(options.wait_seconds, self._timed_pause, time.monotonic)
+        self._for_tokens = Wait(options.wait_seconds, self._timed_pause, time.monotonic)
         self._fence = Fence(etcd, keys, lease)
         self._reports = HostReports(etcd, keys)
         self._grants = Grants(self._reports, keys, self._fence, time.monotonic)
@@ -86,14 +88,14 @@ class Leader:
     def _play(self) -> None:
         reports = self._reports
         reporting = self._collect()
-        self.terms = wire.parsed(Terms, reports.terms) or self.terms
+        self.terms = reports.terms or self.terms
         self._decider.configure(self.terms.settings)
         self._grants.reclaim(self.terms.reclaim_seconds)
 
         facts = reports.facts(self.terms, reporting)
         count, answers = Count(facts), reports.answers
         holdings = count.holdings(facts.tokens)
-        hosts, devices = count.host_watts(holdings, reporting), len({**holdings.floors, **holdings.tokens})
+        hosts, devices = count.host_watts(holdings, reporting), holdings.package_count
         room, ceilings = self._budget.begin_round(self.terms, hosts, devices, reporting, self._lead_seconds)
         known = [answers[host].report for host in sorted(answers)]
         plan = make_plan(
@@ -103,9 +105,7 @@ class Leader:
             holdings = count.holdings(facts.tokens, plan.raised_bases)
 
         handover = plan_handover(self._claims(plan, count), holdings, ceilings)
-        self._fence.write(
-            [*self._grants.lowering(handover, holdings), *self._saved_state.saving(self._decider)]
-        )
+        self._grants.lower(handover, holdings, self._saved_state.saving(self._decider))
         self._hand_over(handover, count, plan.raised_bases, ceilings)
         self._compact(count)
         self._publish(plan, room, reporting, count)
@@ -116,32 +116,32 @@ class Leader:
         A host that has been silent since the last call is not waited for, so a frozen one delays one round
         only. A slow one is: were its late answers passed over, it could stay behind for good.
         """
-        reports = self._reports
+        reports, last_call = self._reports, self._last_call
         last_read = reports.revision or self._fence.revision
-        reports.update_answers()
-        expected = reports.heard_since(self._last_call) if self._last_call else set(reports.present)
         self._fence.write([wire.put(self._keys.call, b"")])
         self._last_call = call = self._fence.revision
-        for _ in self._looks():
-            reports.update_answers()
-            if not (expected & reports.present.keys()) - reports.answered(call):
-                break
-        reports.update()
-        return reports.answered(call) | reports.heard_since(last_read)
+
+        def have_all_answered() -> bool:
+            reports.update()
+            awaited = reports.present.keys() - reports.answered(call)
+            return not (reports.heard_since(last_call, awaited) if last_call else awaited)
+
+        self._for_reports.until(have_all_answered)
+        answered = reports.answered(call)
+        return answered | reports.heard_since(last_read, reports.present.keys() - answered)
 
     def _claims(self, plan: Plan, count: Count) -> Iterator[Claim]:
         present, answers = self._reports.present, self._reports.answers
-        reports = [answer.report for host, answer in answers.items() if host in present]
         owners = {
-            (report.host, zone): app.name
-            for report in reports
-            if not report.watch_only
-            for app in reversed(report.apps)
+            (host, zone): app.name
+            for host, answer in answers.items()
+            if host in present and not answer.report.watch_only
+            for app in reversed(answer.report.apps)
             for zone in app.zones
         }
         for grant in plan.grants:
             claim = [
-                Token(host=package[0], zone=package[1], app=app, watts=watts, **vars(present[package[0]]))
+                WantedToken(package, app, present[package[0]], watts)
                 for package, watts in grant.items()
                 if (app := owners.get(package)) and watts > count.bases.get(package, watts)
             ]
@@ -152,32 +152,31 @@ class Leader:
         self, handover: Handover, count: Count, raised_bases: Collection[str], ceilings: Ceilings
     ) -> None:
         """What has not come back in time is granted in a later round."""
-        claims, waiting_bases = handover.grants, raised_bases
-        if not (claims or waiting_bases or handover.awaited or handover.recalls or handover.cuts):
-            return
-        for _ in self._looks():
-            self._reports.update_tokens()
+        claims, waiting_bases = handover.grants, {*raised_bases}
+
+        def grant_what_fits() -> bool:
+            nonlocal claims, waiting_bases
+            self._reports.update_tokens(handover.recalls)
             holdings = count.holdings(self._reports.tokens, raised_bases)
             if waiting_bases and (fitting := _within(ceilings, holdings, waiting_bases)):
                 self._grants.raise_bases(fitting)
-                waiting_bases = {*waiting_bases} - fitting
+                waiting_bases -= fitting
             claims = self._grants.grant(claims, holdings, ceilings)
             out = filter(None, map(holdings.tokens.get, handover.awaited))
-            if not any(token.recalled or token.cut_to_watts is not None for token in out):
-                break
+            return not any(token.recalled or token.cut_to_watts is not None for token in out)
+
+        if handover.awaited:
+            self._for_tokens.until(grant_what_fits)
+        elif claims or waiting_bases or handover.recalls or handover.cuts:
+            grant_what_fits()
+        else:
+            return
         self._reports.update_tokens()
 
-    def _looks(self) -> Iterator[None]:
-        """Pauses grow with the wait and with what a look costs, so looking stays a small part of the work."""
+    def _timed_pause(self, seconds: float) -> None:
         started = time.monotonic()
-        end, look_seconds = started + self._options.wait_seconds, 0.0
-        while (now := time.monotonic()) < end:
-            pause_seconds = max(_SHORTEST_PAUSE_SECONDS, 2 * look_seconds, (now - started) / 2)
-            self._pause(min(end - now, pause_seconds))
-            looked_at = time.monotonic()
-            self._paused_seconds += looked_at - now
-            yield
-            look_seconds = time.monotonic() - looked_at
+        self._pause(seconds)
+        self._paused_seconds += time.monotonic() - started
 
     def _compact(self, count: Count) -> None:
         if self._options.compact and self._decider.round % _COMPACT_EVERY_ROUNDS == 0:

@@ -26,11 +26,12 @@ class Grants:
         self._clock = clock
         self._gone_since: dict[tuple[PackageId, int], float] = {}
 
-    def lowering(self, handover: Handover, holdings: Holdings) -> Iterator[wire.Json]:
-        for package in (*handover.recalls, *handover.cuts):
-            token, watts = holdings.tokens[package], handover.cuts.get(package)
-            stored = self._reports.stored_token((token.host, token.zone))
-            yield rewriting(stored, self._keys, recalled=watts is None, cut_to_watts=watts)
+    def lower(self, handover: Handover, holdings: Holdings, other_writes: Sequence[wire.Json]) -> None:
+        """Ask for the recalls and the cuts. A token that has changed since it was read holds up no other."""
+        asks, most = list(self._lowering(handover, holdings)), MOST_NESTED_OPERATIONS
+        pieces = [asks[start : start + most] for start in range(0, len(asks), most)]
+        done = self._fence.write([*map(wire.all_or_none, pieces), *other_writes])
+        self._fence.write([ask for at, piece in enumerate(pieces) if not done[at] for ask in piece])
 
     def grant(self, claims: Sequence[Claim], holdings: Holdings, ceilings: Ceilings) -> list[Claim]:
         """Grant what fits beside `holdings`, read after the last grant. Returns the other claims."""
@@ -69,6 +70,12 @@ class Grants:
                 )
             self._reports.update_tokens()
 
+    def _lowering(self, handover: Handover, holdings: Holdings) -> Iterator[wire.Json]:
+        for package in (*handover.recalls, *handover.cuts):
+            token, watts = holdings.tokens[package], handover.cuts.get(package)
+            stored = self._reports.stored_token((token.host, token.zone))
+            yield rewriting(stored, self._keys, recalled=watts is None, cut_to_watts=watts)
+
     def _granting(self, tokens: Sequence[Token]) -> wire.Json:
         # A host that has just left would never see its token, and so never give it back. The others in
         # the piece then wait a round.
@@ -81,8 +88,8 @@ def _pieces(claims: Iterable[Claim]) -> Iterator[list[Token]]:
     """As few as etcd's limit allows. A claim is split only if it must be, and never within one host."""
     piece: list[Token] = []
     for claim in claims:
-        is_small = len(claim) <= MOST_NESTED_OPERATIONS
-        for part in [claim] if is_small else (list(own) for _, own in groupby(claim, lambda t: t.host)):
+        tokens, is_small = [wanted.token() for wanted in claim], len(claim) <= MOST_NESTED_OPERATIONS
+        for part in [tokens] if is_small else (list(own) for _, own in groupby(tokens, lambda t: t.host)):
             if piece and len(piece) + len(part) > MOST_NESTED_OPERATIONS:
                 yield piece
                 piece = []

@@ -1,6 +1,6 @@
 """The applications and the devices of a round, from the reports of all the hosts."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import chain
 from typing import NamedTuple, Protocol
 
@@ -10,6 +10,7 @@ from boostd.allocation import App, Limit, ListedDevice, Settings
 from boostd.arrays import Floats
 from boostd.planning.facts import Facts
 from boostd.planning.reports import AppReport, HostReport, ZoneReport
+from boostd.planning.rounds.reuse import Reuse
 
 
 class AppOnHost(NamedTuple):
@@ -43,6 +44,9 @@ class JoinedApp(NamedTuple):
 class Acquaintance(Protocol):
     """What earlier rounds say of an application."""
 
+    apps: Reuse[App]
+    devices: Reuse[ListedDevice]
+
     def usual_reporter(self, name: str) -> str: ...
 
     def identity(self, name: str, reported: Sequence[str | None]) -> str | None: ...
@@ -51,11 +55,14 @@ class Acquaintance(Protocol):
 class MergedReports:
     def __init__(self, facts: Facts, settings: Settings, earlier: Acquaintance) -> None:
         self._facts, self._settings, self._earlier = facts, settings, earlier
+        earlier.apps.begin_round()
+        earlier.devices.begin_round()
         self.devices: list[JoinedDevice] = []
         """Those that some application runs on."""
         by_name: dict[str, tuple[list[AppOnHost], list[int]]] = {}
         for host in facts.reports:
-            zones, numbers = {zone.name: zone for zone in host.zones}, dict[str, int]()
+            zones = {zone.name: zone for zone in host.zones}
+            numbers: dict[str, int] = {}
             for report in host.apps:
                 if not report.zones:
                     continue
@@ -113,7 +120,7 @@ class MergedReports:
             held = f"host {host.host} is not reporting"
         elif zone and not zone.can_raise:
             held = held or "its caps cannot be moved"
-        device = ListedDevice(
+        device = self._earlier.devices.of(
             f"{host.host}/{name}",
             zone.kind if zone else ListedDevice.kind,
             base_watts,
@@ -125,19 +132,25 @@ class MergedReports:
         )
 
     def _join(self, parts: Sequence[AppOnHost], devices: Sequence[int]) -> JoinedApp:
-        settings, silent_hosts = self._settings, self._facts.silent_hosts
-        reporter, report = parts[0] if len(parts) == 1 else self._counted_by(parts)
-        silent = next((f"host {h.host} is not reporting" for h, _ in parts if h.host in silent_hosts), None)
+        mode, silent_hosts = self._settings.mode, self._facts.silent_hosts
+        if len(parts) == 1:
+            (reporter, report), identities = parts[0], [parts[0].report.identity]
+            terms, silent_host = report, reporter.host if reporter.host in silent_hosts else None
+        else:
+            (reporter, report), identities = self._counted_by(parts), [one.identity for _, one in parts]
+            terms = _strictest([one for _, one in parts], self._facts.profiles)
+            silent_host = next((host.host for host, _ in parts if host.host in silent_hosts), None)
+        silent = None if silent_host is None else f"host {silent_host} is not reporting"
         stale_reason = silent if reporter.host in silent_hosts else report.stale_reason
-        can_boost = all(one.can_boost for _, one in parts)
         barred = (
-            settings.mode.barred(len(devices), is_stale=bool(stale_reason), has_counter=report.has_counter)
+            mode.barred(len(devices), is_stale=bool(stale_reason), has_counter=report.has_counter)
             or silent
-            or ("finished" if report.finished else None if can_boost else "its caps cannot be moved")
+            or ("finished" if report.finished else None if terms.can_boost else "its caps cannot be moved")
         )
-        app = self._app([one for _, one in parts], [self.devices[number] for number in devices])
-        if not settings.mode.has_ladders:
-            barred = barred or next(filter(None, (self.devices[number].held for number in devices)), None)
+        own = [self.devices[number] for number in devices]
+        if not mode.has_ladders:
+            barred = barred or next(filter(None, (one.held for one in own)), None)
+        app = self._app(terms, own, self._earlier.identity(report.name, identities))
         return JoinedApp(app, parts, devices, reporter.host, report, stale_reason, barred)
 
     def _counted_by(self, parts: Sequence[AppOnHost]) -> AppOnHost:
@@ -152,39 +165,47 @@ class MergedReports:
             report = report.model_copy(update={"tasks": sum(one.tasks for _, one in parts if one.counts_add)})
         return AppOnHost(host, report)
 
-    def _app(self, reports: Sequence[AppReport], devices: Sequence[JoinedDevice]) -> App:
-        """Where its hosts differ, the strictest counts."""
-        name, profiles = reports[0].name, self._facts.profiles
-        weight = max(one.weight for one in reports)
-        profile = next(
-            (profiles[one.profile] for one in reports if one.profile and one.profile in profiles), None
-        )
-        identity = self._earlier.identity(name, [one.identity for one in reports])
-        least = max((one.min_watts for one in reports if one.min_watts), default=None)
-        most = min((one.max_watts for one in reports if one.max_watts), default=None)
-        if not self._settings.mode.has_ladders:
+    def _app(self, report: AppReport, devices: Sequence[JoinedDevice], identity: str | None) -> App:
+        mode, least, most = self._settings.mode, report.min_watts or None, report.max_watts or None
+        profile = self._facts.profiles.get(report.profile) if report.profile else None
+        if not mode.has_ladders:
             least = max(least or 0, *(one.base_watts for one in devices))
-            most = min(
-                most or np.inf, self._settings.mode.highest_watts, *(one.boost_watts for one in devices)
-            )
-            return App(name, weight, len(devices), profile, least, max(least, most), identity=identity)
-        parts: tuple[float, ...] = ()
-        if any(one.parts for one in reports):
-            parts = sum((_parts(one) for one in reports), ())
-        return App(
-            name,
-            weight,
+            most = max(least, min(most or np.inf, mode.highest_watts, *(one.boost_watts for one in devices)))
+            return App(report.name, report.weight, len(devices), profile, least, most, identity=identity)
+        return self._earlier.apps.of(
+            report.name,
+            report.weight,
             len(devices),
             profile,
             least,
             most,
-            tuple(one.device.name for one in devices),
-            parts,
-            # A host of an earlier release cannot say that its found jobs weigh by size.
-            any(one.weight_per_size or one.origin == "cgroup" for one in reports),
-            min((one.max_slowdown for one in reports if one.max_slowdown is not None), default=None),
+            tuple([one.device.name for one in devices]),
+            report.parts and _parts(report),
+            _weighs_by_size(report),
+            report.max_slowdown,
             identity,
         )
+
+
+def _strictest(reports: Sequence[AppReport], known_profiles: Collection[str]) -> AppReport:
+    """An application's terms over all its hosts, which may differ."""
+    terms = {
+        "zones": tuple(zone for one in reports for zone in one.zones),
+        "parts": sum(map(_parts, reports), ()) if any(one.parts for one in reports) else (),
+        "weight": max(one.weight for one in reports),
+        "weight_per_size": any(map(_weighs_by_size, reports)),
+        "profile": next((one.profile for one in reports if one.profile in known_profiles), None),
+        "min_watts": max((one.min_watts for one in reports if one.min_watts), default=None),
+        "max_watts": min((one.max_watts for one in reports if one.max_watts), default=None),
+        "max_slowdown": min((o.max_slowdown for o in reports if o.max_slowdown is not None), default=None),
+        "can_boost": all(one.can_boost for one in reports),
+    }
+    return reports[0].model_copy(update=terms)
+
+
+def _weighs_by_size(report: AppReport) -> bool:
+    """A host of an earlier release cannot say that its found jobs do."""
+    return report.weight_per_size or report.origin == "cgroup"
 
 
 def _parts(report: AppReport) -> tuple[float, ...]:

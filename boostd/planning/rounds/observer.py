@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import ValidationError
 
-from boostd.allocation import Observation
+from boostd.allocation import App, ListedDevice, Observation
 from boostd.arrays import Floats
 from boostd.errors import InputError
 from boostd.planning.facts import Facts
 from boostd.planning.reports import AppReport, FrozenModel, ZoneReport
 from boostd.planning.rounds.merged_reports import JoinedApp, JoinedDevice, MergedReports
+from boostd.planning.rounds.reuse import Reuse
 
 
 class _LastRound(FrozenModel):
@@ -46,6 +47,7 @@ class Observer:
             raise InputError("the saved state of the rounds is damaged.") from error
         # Not saved: without it, only one round's draw goes unseen.
         self._last_reports: dict[str, AppReport | ZoneReport] = {}
+        self.apps, self.devices = Reuse(App), Reuse(ListedDevice)
 
     @property
     def round(self) -> int:
@@ -82,7 +84,7 @@ class Observer:
             for joined in apps
             if joined.app.identity or joined.report.identity
         }
-        self._totals = _LastRound(
+        self._totals = _LastRound.model_construct(
             round=self.round + 1, clocks=clocks, counters=counters, identities=identities
         )
         self._last_reports = {one.device.name: one.totals for one in merged.devices}

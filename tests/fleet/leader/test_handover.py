@@ -3,7 +3,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from boostd.fleet.leader.handover import Holdings, fitting_claims, plan_handover
+from boostd.fleet.leader.handover import Holdings, Present, WantedToken, fitting_claims, plan_handover
 from boostd.fleet.records import Token
 from boostd.planning.limit_tree import Ceilings, LimitTree
 
@@ -22,11 +22,15 @@ def token(package, watts=130, app="app", **more):
     return Token(**fields | more)
 
 
+def want(package, watts):
+    return WantedToken(package, "app", Present("m", 1), watts)
+
+
 @st.composite
 def claims(draw):
     order = draw(st.permutations(PACKAGES))
     groups = draw(st.sampled_from([[[one] for one in order], [order[:2], order[2:3]], [order[:3]], []]))
-    return [[token(package, watts) for package in group] for group in groups for watts in [draw(WATTS)]]
+    return [[want(package, watts) for package in group] for group in groups for watts in [draw(WATTS)]]
 
 
 STATES = st.sampled_from([{}, {}, {"recalled": True}, {"cut_to_watts": 46}, {"lease": 2}, {"app": "other"}])
@@ -67,7 +71,7 @@ def test_no_grant_takes_the_sum_past_a_limit_whoever_answers(
     handover = plan_handover(wanted, Holdings(floors, tokens, movable), budget)
     before = lowered(tokens, handover, answering)
     granted = [
-        one
+        one.token()
         for claim in fitting_claims(handover.grants, Holdings(floors, before, movable), budget)
         for one in claim
     ]
@@ -93,7 +97,7 @@ def test_once_all_have_answered_every_grant_fits_and_a_cut_is_in_force(wanted, t
 def test_only_what_changes_is_touched():
     staying, falling, leaving, rising = (token(package, 80) for package in PACKAGES[:4])
     tokens = dict(zip(PACKAGES, [staying, falling, leaving, rising], strict=False))
-    wanted = [[staying], [token(PACKAGES[1], 55)], [token(PACKAGES[3], 130)]]
+    wanted = [[want(PACKAGES[0], 80)], [want(PACKAGES[1], 55)], [want(PACKAGES[3], 130)]]
     handover = plan_handover(wanted, Holdings(BASES, tokens, PACKAGES), Ceilings([350]))
     assert (handover.recalls, handover.cuts, handover.grants) == (
         [PACKAGES[2]],
@@ -106,7 +110,7 @@ def test_a_token_below_a_base_that_waits_for_room_waits_too():
     """The count already holds the higher base, so the token adds nothing to it, though it raises a cap."""
     high = {("a", "0"): token(("a", "0"), cut_to_watts=60)}
     floors = {("a", "0"): 30, ("b", "0"): 70}
-    wanted, budget = [[token(("b", "0"), 60)]], Ceilings([170], LimitTree(("budget",), (-1,), {}))
+    wanted, budget = [[want(("b", "0"), 60)]], Ceilings([170], LimitTree(("budget",), (-1,), {}))
     assert fitting_claims(wanted, Holdings(floors, high, floors.keys()), budget) == []
     lower = {("a", "0"): token(("a", "0"), 60)}
     assert fitting_claims(wanted, Holdings(floors, lower, floors.keys()), budget) == wanted

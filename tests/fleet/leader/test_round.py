@@ -10,8 +10,11 @@ from boostd.fleet.etcd import wire
 from boostd.fleet.etcd.client import Access, Etcd
 from boostd.fleet.etcd.keys import Keys
 from boostd.fleet.leader.fence import PART_BYTES, Fence, cut, in_parts
+from boostd.fleet.leader.handover import Handover, Holdings
+from boostd.fleet.leader.reports import HostReports
 from boostd.fleet.leader.round import Leader, LeaderOptions
 from boostd.fleet.leader.thread import LeaderThread
+from boostd.fleet.leader.token_writes import Grants
 from boostd.fleet.member.membership import Member, Membership
 from boostd.fleet.member.view_cache import ViewCache
 from boostd.fleet.records import Answer, Cut, Presence, Reservation, Terms
@@ -140,6 +143,34 @@ def test_a_value_past_the_size_limit_goes_in_parts(make):
         assert b"".join(item.value for item in fleet.client.read(wire.get(folder)).items(0)) == data
 
 
+@pytest.mark.parametrize(("count", "width", "name_bytes"), [(200, 1, 1), (20, 64, 900)])
+def test_a_write_of_many_operations_keeps_within_etcds_limits(make, count, width, name_bytes):
+    fleet = make(1)
+    hosts = [f"{number}{'h' * name_bytes}" for number in range(count)]
+    pieces = [[fleet.keys.token(host, str(zone)) for zone in range(width)] for host in hosts]
+    Fence(fleet.client, fleet.keys, fleet.places[0].lease).write(
+        [wire.nested([*map(wire.absent, keys)], [wire.put(key, b"") for key in keys]) for keys in pieces]
+    )
+    assert fleet.count(fleet.keys.tokens) == count * width
+    fleet.client.txn([], [wire.delete(fleet.keys.tokens)])
+
+
+@pytest.mark.parametrize("gone", [(), (0,), (0, 1), (1, 199), range(150)])
+@pytest.mark.parametrize("recalled", [2, 150])
+def test_the_leaders_copy_has_the_tokens_that_are_left_whichever_it_expected_to_go(make, gone, recalled):
+    fleet, packages = make(1), [("h0", str(zone)) for zone in range(201)]
+    fence, reports = (
+        Fence(fleet.client, fleet.keys, fleet.places[0].lease),
+        HostReports(fleet.client, fleet.keys),
+    )
+    *puts, later = (wire.put(fleet.keys.token(*package), b"") for package in packages)
+    fence.write(puts)
+    reports.update()
+    fence.write([later, *(wire.delete(fleet.keys.token(*packages[at])) for at in gone)])
+    reports.update_tokens(packages[:recalled])
+    assert reports.tokens.keys() == {*packages} - {packages[at] for at in gone}
+
+
 def test_a_rule_that_cannot_serve_the_fleet_says_so_and_the_default_stands_in(make):
     fleet = make(20, boosts=10, rule="update")
     fleet.leader().play()
@@ -230,6 +261,18 @@ def test_a_late_return_leaves_a_token_that_has_grown_since(make, is_cut):
     fleet.places[0].give_back(asked)
     fleet.places[0].give_back([], asked if is_cut else [])
     assert [one.token.watts for one in fleet.tokens()] == [100, 100]
+
+
+def test_a_token_that_goes_while_the_leader_decides_stays_gone_and_holds_up_no_other_cut(make):
+    fleet = make(2, budget_watts=320, rule="even")
+    fleet.leader().play()
+    reports = HostReports(fleet.client, fleet.keys)
+    reports.update()
+    fleet.places[0].give_back(fleet.tokens()[:1])
+    fence = Fence(fleet.client, fleet.keys, fleet.places[0].lease)
+    handover = Handover([], frozenset(), [], dict.fromkeys(reports.tokens, 50))
+    Grants(reports, fleet.keys, fence, time.monotonic).lower(handover, Holdings({}, reports.tokens, ()), [])
+    assert [one.token.cut_to_watts for one in fleet.tokens()] == [50] * 3
 
 
 def test_an_unreadable_report_counts_as_the_most_that_its_host_may_draw(make):
