@@ -3,6 +3,7 @@
     python -m tests.whole.run FIRST_SEED RUNS [--keep-going] [--log]
 
 Each run has 100 steps. `--log` adds what boostd wrote and said in the steps that are left of a failure.
+SIGTERM ends it after the run in hand, with its summary.
 """
 
 import argparse
@@ -132,7 +133,9 @@ def main():
     parser.add_argument("--log", action="store_true")
     options, counts = parser.parse_args(), Counter()
     gc.disable()  # a run is short, and a collection would copy every page that it shares with this process
-    for seed in range(options.first_seed, options.first_seed + options.runs):
+    seeds = list(range(options.first_seed, options.first_seed + options.runs))
+    signal.signal(signal.SIGTERM, lambda *_: seeds.clear())
+    for seed in seeds:
         counts += (outcome := play(seed)).counts + Counter(runs=1, failures=bool(outcome.failure))
         if outcome.failure and options.keep_going:
             print(f"Seed {seed}, step {len(outcome.steps)}: {outcome.failure}", flush=True)
