@@ -17,7 +17,7 @@ from boostd.power.nvidia.simulated import SimulatedGpus
 from boostd.power.rapl.package import Package
 from boostd.power.simulated import is_simulated
 from boostd.power.sysfs import DrySysfs, Sysfs
-from boostd.power.zones import PACKAGE_NAME, survey
+from boostd.power.zones import PACKAGE_NAME, package_in, survey
 
 
 def is_device_name(name: str) -> bool:
@@ -43,7 +43,15 @@ class Devices:
 
     def open(self, name: str) -> Device:
         """It need not be there."""
-        return Gpu(self.gpus, name) if is_gpu_name(name) else Package(self.sysfs, name)
+        if is_gpu_name(name):
+            return Gpu(self.gpus, name)
+        folder = self._package_folders.get(name)
+        return Package(self.sysfs, name, package_in(self.sysfs, folder, name) if folder else None)
+
+    @cached_property
+    def _package_folders(self) -> dict[str, Path]:
+        """Where to look first, since a survey for each package takes time as the square of their number."""
+        return {name: zone.folder for name, zone in survey(self.sysfs).packages.items()}
 
     def proper_name(self, name: str) -> str:
         """A GPU's UUID, for its PCI address or for one of its MIG instances."""

@@ -92,6 +92,16 @@ def survey(sysfs: Sysfs) -> Survey:
     return Survey(tuple(sorted(found.values(), key=_listing_order)), unreadable)
 
 
+def package_in(sysfs: Sysfs, folder: Path, name: str) -> Zone | None:
+    """The package of this name, if it is still in the folder where a survey found it."""
+    try:
+        return (
+            Zone(name, folder, _constraints(sysfs, folder)) if sysfs.read(folder / "name") == name else None
+        )
+    except OSError:
+        return None
+
+
 def package_order(name: str) -> tuple[list[int], str]:
     """Sorts package-2 before package-10, and other devices after the packages."""
     numbers = re.findall(r"[0-9]+", name) if name.startswith("package") else [sys.maxsize]

@@ -52,9 +52,8 @@ def devices_to_look_at(config: Config) -> Iterator[Sysfs]:
         yield Sysfs(config.sysfs_root)
         return
     names, sysfs = {*config.owners, *simulated_names(config)}, Sysfs(config.sysfs_root)
-    if is_simulated(sysfs.root) and all(
-        Devices(sysfs).open(name).is_present() for name in simulated_names(config)
-    ):
+    devices = map(Devices(sysfs).open, simulated_names(config))
+    if is_simulated(sysfs.root) and all(device.is_present() for device in devices):
         yield sysfs
         return
     with TemporaryDirectory(prefix="boostd-") as folder:

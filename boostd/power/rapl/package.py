@@ -65,7 +65,11 @@ class Package:
         return iter(())
 
     def is_present(self) -> bool:
-        return self.name in survey(self._sysfs).packages
+        try:
+            self.zone()
+        except OSError:
+            return False
+        return True
 
     def is_switched_off(self) -> bool:
         """The driver switches a zone off as it removes it."""
