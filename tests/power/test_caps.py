@@ -12,6 +12,9 @@ NAMES = [f"package-{index}" for index in range(3)]
 class Rack(Sysfs):
     """Three packages on a virtual clock. Each draws `draw(cap)`, and every write and wait is noted."""
 
+    slow_seconds = 0
+    """How long the second package's energy counter takes to answer."""
+
     def __init__(self, root):
         super().__init__(root)
         self.zones = add_packages(root, 3)
@@ -21,6 +24,12 @@ class Rack(Sysfs):
         self.packages.take(dict(zip(NAMES, "abc", strict=True)), self.caps.levels)
         self.sleep(5)
         self.packages.measure()
+
+    def read(self, path):
+        text = super().read(path)
+        if self.slow_seconds and (path.parent.name, path.name) == (self.zones[1].name, "energy_uj"):
+            self.sleep(self.slow_seconds)
+        return text
 
     def write(self, path, value):
         if (index := int(path.parent.name[-1])) in self.locked:
@@ -140,3 +149,17 @@ def test_a_round_may_be_longer_than_the_counters_range(rack, is_polled, watts):
         if is_polled:
             rack.packages.poll()
     assert rack.end_round()[0].power_watts == pytest.approx(watts)
+
+
+def test_a_slow_device_does_not_change_any_devices_mean_cap_or_draw_over_a_round(rack):
+    rack.draw = lambda cap_watts: cap_watts / 2
+    rack.set(240, 80, 80, 80)
+    before, began = rack.end_round(), rack.now
+    for slow_seconds in (2, 0, 1):
+        rack.slow_seconds = slow_seconds
+        rack.sleep(5)
+        ended, after = rack.packages.measure(), rack.packages.reports("host")
+        for old, new in zip(before, after, strict=True):
+            assert (new.cap_joules - old.cap_joules) / (ended - began) == pytest.approx(80)
+            assert (new.drawn_joules - old.drawn_joules) / (ended - began) == pytest.approx(40)
+        before, began = after, ended

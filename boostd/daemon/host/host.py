@@ -125,7 +125,8 @@ class Host:
         self._note_caps()
 
     def read(self, deadline_seconds: float) -> HostReport:
-        self._add_up_caps()
+        # The round ends once the devices are read, so that the counts follow closely.
+        self._add_up_caps(until_seconds=self.packages.measure())
         self._add_up_draws()
         self._meter_watts = self._meters.read()
         pollers = {name: app.poller for name, app in self.apps.items() if app.poller}
@@ -192,9 +193,14 @@ class Host:
             name: fmean([caps[zone] > states[zone].base_watts for zone in own]) for name, own in zones.items()
         }
 
-    def _add_up_caps(self, before: tuple[Mapping[str, float], Mapping[str, float]] | None = None) -> None:
+    def _add_up_caps(
+        self,
+        before: tuple[Mapping[str, float], Mapping[str, float]] | None = None,
+        until_seconds: float | None = None,
+    ) -> None:
         """Since the last call. In a move from `before`, lowering came first, and raising after the wait."""
-        seconds = (now := self.clock()) - self._counted_until
+        now = self.clock() if until_seconds is None else until_seconds
+        seconds = now - self._counted_until
         caps_before, shares_before = before or (self.cap_watts, self._raised_shares)
         for name, watts in self.cap_watts.items():
             self.apps[name].cap_joules += min(watts, caps_before[name]) * seconds
@@ -202,7 +208,6 @@ class Host:
         self._counted_until = now
 
     def _add_up_draws(self) -> None:
-        self.packages.measure()
         seconds, self._measured_at = self._counted_until - self._measured_at, self._counted_until
         drawn_watts = {zone.name: zone.power_watts for zone in self.packages.reports(self.name)}
         for app in self.apps.values():

@@ -5,8 +5,8 @@ import math
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 
+from boostd.daemon.host.device_totals import DeviceReading, DeviceTotals
 from boostd.daemon.host.hardware import is_service
 from boostd.errors import BoostdError, Fault
 from boostd.planning.reports import ZoneReport
@@ -26,16 +26,6 @@ _RETRY_TAKE_SECONDS = 30
 _LONGEST_WAIT_SECONDS = 5
 
 
-@dataclass
-class _Totals:
-    """Both up to the last `measure`."""
-
-    measured_at: float | None = None
-    cap_joules: float = 0
-    drawn_joules: float = 0
-    is_drawn_known: bool = False
-
-
 class Packages:
     poll_seconds = 0.25
 
@@ -50,7 +40,7 @@ class Packages:
         self._has_started = False
         self._owners: Mapping[str, tuple[str, ...]] = {}
         self._meters: dict[str, Meter] = {}
-        self._totals: dict[str, _Totals] = {}
+        self._totals: dict[str, DeviceTotals] = {}
         self._faults = DeviceFaults(caps, is_sandboxed=is_service())
         self._polled_at = self._retry_at = -math.inf
 
@@ -137,7 +127,7 @@ class Packages:
         self._has_started = True
         for name in self.caps.managed.keys() - self._meters.keys():
             self._meters[name] = Meter(self._devices.sysfs, self._devices.open(name))
-            self._totals[name] = _Totals()
+            self._totals[name] = DeviceTotals()
         self._faults.look_around()
         return {name: explain(error) for name, error in self.refused.items()}
 
@@ -163,19 +153,24 @@ class Packages:
             meter.keep_up(self._clock())
         return has_forgotten or before != self.states()
 
-    def measure(self) -> None:
+    def measure(self) -> float:
+        """End a round, and return the time that every device's totals now run up to."""
+        readings = {}
         self._leave_a_stale_sandbox()
         self._forget_on_request()
         for name, meter in self._meters.items():
-            entry, totals, now = self.caps.managed[name], self._totals[name], self._clock()
+            entry = self.caps.managed[name]
+            cap_joules, now = entry.cap_joules(), self._clock()
             in_force = entry.verified is not None and self.caps.writes_caps and not self._dry_run
             meter.measure(now, entry.ceiling_watts if in_force else None)
             if meter.over_cap and in_force:
                 self.caps.reassert(name)
-            totals.is_drawn_known = meter.watts is not None or totals.measured_at is None
-            totals.drawn_joules += (meter.watts or 0) * (now - (totals.measured_at or 0))
-            totals.measured_at, totals.cap_joules = now, entry.cap_joules()
+            readings[name] = DeviceReading(now, cap_joules, meter.watts)
         self._faults.look_around()
+        ended_seconds = self._clock()
+        for name, reading in readings.items():
+            self._totals[name].add(reading, ended_seconds)
+        return ended_seconds
 
     def set_caps(
         self, groups: Sequence[tuple[Collection[str], float]], budget_watts: float, *, wait: bool = True
