@@ -1,9 +1,9 @@
 """A demo's daemon, on a thread, so that the main one is free to draw."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -26,23 +26,30 @@ class Background:
 
 @contextmanager
 def in_background(
-    config: Config, rounds: int | None, config_path: Path | None = None
+    config: Config,
+    rounds: int | None,
+    config_path: Path | None = None,
+    applications: Callable[[Daemon], AbstractContextManager[object]] = nullcontext,
 ) -> Iterator[Background]:
-    """Yields after the first round. The daemon's failure is raised here."""
+    """Yields after the first round. The daemon's failure is raised here.
+
+    `applications` start before that round, whose counts would otherwise make its caps look slow.
+    """
     ready = threading.Event()
     with (
         open_daemon(config, config_path) as daemon,
         ApiServer(daemon, config.server) as api,
         ThreadPoolExecutor() as pool,
     ):
-        ended = pool.submit(daemon.run, rounds, ready.set)
-        ended.add_done_callback(lambda _: ready.set())
         try:
-            ready.wait()
-            if ended.done():
-                ended.result()
-            api.start()
-            yield Background(daemon, api.url, ended)
+            with applications(daemon):
+                ended = pool.submit(daemon.run, rounds, ready.set)
+                ended.add_done_callback(lambda _: ready.set())
+                ready.wait()
+                if ended.done():
+                    ended.result()
+                api.start()
+                yield Background(daemon, api.url, ended)
         finally:
             daemon.stop()
         ended.result()

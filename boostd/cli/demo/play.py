@@ -6,6 +6,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -22,6 +23,7 @@ from boostd.cli.demo.spark import SPARK_BUDGET_WATTS, play_spark
 from boostd.cli.demo.view import print_curve_outcome, print_outcome, watch
 from boostd.daemon.config.file import load_config
 from boostd.daemon.config.values import DEFAULT_LISTEN, split_listen
+from boostd.daemon.loop import Daemon
 from boostd.errors import InputError
 from boostd.lab.bundled import table1_profiles
 from boostd.lab.curves import SimulatedRoom
@@ -139,10 +141,13 @@ def _play_curves(
 
 def _on_one_host(setup: DemoSetup, apps: LiveApps, rounds: int | None, stop: threading.Event) -> bool:
     config = load_config(setup.write_config(apps.sources, _BOOSTS))
-    with (
-        in_background(config, rounds) as running,
-        apps.playing([config], lambda: running.status().round == rounds),
-    ):
+
+    def playing(daemon: Daemon) -> AbstractContextManager[None]:
+        return apps.playing(
+            [config], lambda: (last := daemon.role.record) is not None and last.round == rounds
+        )
+
+    with in_background(config, rounds, applications=playing) as running:
         watch(running.status, running.url, running.ended.done, stop)
     return True
 
