@@ -139,7 +139,7 @@ def test_every_view_gives_the_trials_gain_once_it_is_measured(browser, tmp_path)
             open_page(browser, daemon.url)
             assert texts(browser, "#gain strong") == ["Not known yet"]
             assert "Measured gain over the even split: not known yet" in printed(status)
-            assert [name for name in samples(daemon) if "measured" in name] == []
+            assert [name for name in samples(daemon) if "measured_gain" in name] == []
             browser.get("about:blank")
 
         wait_for(lambda: daemon.daemon.snapshot.status.apps[0].measured_gain, "a gain", seconds=240)

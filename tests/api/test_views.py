@@ -124,4 +124,4 @@ def test_past_the_limit_rounds_go_on_and_the_matrix_is_refused(tmp_path):
     with threaded(path) as daemon:
         until(lambda: len(daemon.status()["boosted"]) == 10)
         refused = daemon.get("/v1/rounds/latest/matrix")
-    assert refused.status_code == 422 and "past the limit" in refused.json()["detail"]
+    assert refused.status_code == 422 and "the limit is 5,000" in refused.json()["detail"]
