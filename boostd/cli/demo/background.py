@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -33,7 +33,7 @@ def in_background(
 ) -> Iterator[Background]:
     """Yields after the first round. The daemon's failure is raised here.
 
-    `applications` start before that round, whose counts would otherwise make its caps look slow.
+    `applications` is entered on the round's own thread, so that it has begun before the second round.
     """
     ready = threading.Event()
     with (
@@ -42,8 +42,13 @@ def in_background(
         ThreadPoolExecutor() as pool,
     ):
         try:
-            with applications(daemon):
-                ended = pool.submit(daemon.run, rounds, ready.set)
+            with ExitStack() as playing:
+
+                def begin() -> None:
+                    playing.enter_context(applications(daemon))
+                    ready.set()
+
+                ended = pool.submit(daemon.run, rounds, begin)
                 ended.add_done_callback(lambda _: ready.set())
                 ready.wait()
                 if ended.done():

@@ -143,9 +143,10 @@ def _on_one_host(setup: DemoSetup, apps: LiveApps, rounds: int | None, stop: thr
     config = load_config(setup.write_config(apps.sources, _BOOSTS))
 
     def playing(daemon: Daemon) -> AbstractContextManager[None]:
-        return apps.playing(
-            [config], lambda: (last := daemon.role.record) is not None and last.round == rounds
-        )
+        # From the start of the first round. Work that was missing from it would make its caps look slow.
+        timing = daemon.snapshot.timing
+        started_at = timing.finished_at - timing.duration.total
+        return apps.playing([config], lambda: daemon.snapshot.status.round == rounds, started_at)
 
     with in_background(config, rounds, applications=playing) as running:
         watch(running.status, running.url, running.ended.done, stop)

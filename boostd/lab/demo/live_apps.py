@@ -39,12 +39,19 @@ class LiveApps(ABC):
 
     @contextmanager
     def playing(
-        self, configs: Sequence[Config], is_over: Callable[[], bool] = lambda: False
+        self,
+        configs: Sequence[Config],
+        is_over: Callable[[], bool] = lambda: False,
+        started_at: float | None = None,
     ) -> Iterator[None]:
-        """Play in real time, on a thread. It ends at `is_over`, as a stopping daemon lifts its caps."""
+        """Play in real time, on a thread. It ends at `is_over`, as a stopping daemon lifts its caps.
+
+        With `started_at`, a reading of the monotonic clock, it first catches up from then.
+        """
         self.attach(configs)
         interval_seconds = min(_LONGEST_TICK_SECONDS, self._round_seconds / _TICKS_PER_ROUND)
-        started = time.monotonic()
+        started = time.monotonic() if started_at is None else started_at
+        self.play_until(time.monotonic() - started, is_over)
         with ticking(lambda: self.play_until(time.monotonic() - started, is_over), interval_seconds):
             yield
 

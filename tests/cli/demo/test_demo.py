@@ -44,7 +44,8 @@ def test_the_demo_ends_with_each_speedup_beside_round_robins(boostd, flags, word
 
 @pytest.mark.parametrize("flags, words", [([], "had only task counts"), (["--informed"], "the true curves")])
 def test_the_demo_in_watts_ends_with_each_speed_beside_the_baselines(boostd, flags, words):
-    result = boostd("demo", "--watts", "--rounds", 24, "--round-seconds", 0.05, *flags, *ANY_PORT)
+    # A busy machine overruns shorter rounds, which then span whole phases, and the mean caps even out.
+    result = boostd("demo", "--watts", "--rounds", 24, "--round-seconds", 0.25, *flags, *ANY_PORT)
     said = " ".join(result.stdout.split())
     assert result.returncode == 0 and words in said and "generated, not measured" in said
     sizes, cap_watts, own, even, _ = speeds(result.stdout).T

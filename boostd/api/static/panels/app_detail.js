@@ -18,7 +18,7 @@ const hasKinds = (app) => new Set(app.stakes?.map((stake) => stake.kind)).size >
 /** A mean over unlike devices would fit none of them, so theirs is a total. */
 function amount(app, meanWatts) {
   if (hasKinds(app)) return [watts(app.size * meanWatts), " in all"];
-  return [watts(meanWatts), app.size > 1 ? " a device on average" : ""];
+  return [watts(meanWatts), app.size > 1 ? " a device" : ""];
 }
 
 function standing(app) {
@@ -61,7 +61,7 @@ export function appDetail(name, status, view) {
     el(
       "dl.facts-of-app",
       {},
-      fact(view.past?.apps ? `Cap in round ${whole(record.round)}` : "Cap", el("b", {}, cap), each),
+      fact(view.past?.apps ? `Cap in round ${whole(record.round)}` : "Cap", el("b", {}, cap), each, app.size > 1 && !hasKinds(app) && ", as a mean"),
       fact("Why", sentence(app.reason), app.stale && `. Its count is stale: ${app.stale_reason}`),
       standing(app),
       devices(app, status, zonesByApp(status).get(name) ?? []),
