@@ -130,6 +130,7 @@ NAMES = {
     "daemon.whereabouts:leaving_word": "pointing_to",
     "fleet.census:Census": "HostReports",
     "fleet.leader:Conduct": "LeaderOptions",
+    "fleet.leader.count:Count": "CountedWatts",
     "fleet.membership:Standing": "MemberState",
     "fleet.memory:Memory": "SavedState",
     "fleet.office:Office": "LeaderThread",

@@ -9,7 +9,7 @@ import numpy as np
 from boostd.arrays import Bools, Floats, Ints
 from boostd.choice.knapsack.exact import best_change, table_cells
 from boostd.choice.knapsack.problem import NEVER, Knapsack, at_rungs
-from boostd.choice.knapsack.relaxed import Relaxed
+from boostd.choice.knapsack.relaxed import RelaxedRungs
 from boostd.choice.knapsack.scores import Scores
 
 GROUPS_EACH_WAY = 24
@@ -19,7 +19,7 @@ _MOST_LIMITS = 4
 _GROUPS_TIMES_LIMITS = 4_000
 
 
-def polished(scores: Scores, merits: Floats, knapsack: Knapsack, relaxed: Relaxed, rungs: Ints) -> Ints:
+def polished(scores: Scores, merits: Floats, knapsack: Knapsack, relaxed: RelaxedRungs, rungs: Ints) -> Ints:
     """`merits` are the scores in one tier. No group may span limits."""
     rungs, tree = rungs.copy(), knapsack.tree
 

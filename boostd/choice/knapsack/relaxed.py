@@ -20,21 +20,21 @@ _BLOCK = 2048
 
 
 @dataclass(frozen=True, eq=False)
-class Relaxed:
+class RelaxedRungs:
     rungs: Ints
     """Within every limit. Further steps may fit."""
     prices: Floats
     """What a unit costs under each limit. Minus infinity where neither it nor any above it is full."""
 
 
-def relax(scores: Floats, knapsack: Knapsack) -> Relaxed:
+def relax(scores: Floats, knapsack: Knapsack) -> RelaxedRungs:
     """`scores` are minus infinity past a group's top. Those below a free step are overwritten."""
     tree, costs = knapsack.tree, knapsack.costs
     is_free = (costs[1:] == costs[:-1]) & (scores[1:] > -np.inf)
     for rung in is_free.any(axis=1).nonzero()[0][::-1]:
         np.putmask(scores[rung], is_free[rung], scores[rung + 1])
 
-    relaxed = Relaxed(knapsack.tops.copy(), np.full(len(tree.parents), -np.inf))
+    relaxed = RelaxedRungs(knapsack.tops.copy(), np.full(len(tree.parents), -np.inf))
     for path in tree.paths[::-1]:
         limits, spent = path[knapsack.branch_limits], knapsack.costs_at(relaxed.rungs)
         is_over = tree.totals(knapsack.branch_limits, spent) > knapsack.capacities
@@ -62,7 +62,7 @@ def lost_share(scores: Floats, knapsack: Knapsack, prices: Floats, rungs: Ints) 
     return lost / worth if worth else np.inf if lost else 0.0
 
 
-def _clear(scores: Floats, knapsack: Knapsack, groups: Ints, limits: Ints, relaxed: Relaxed) -> None:
+def _clear(scores: Floats, knapsack: Knapsack, groups: Ints, limits: Ints, relaxed: RelaxedRungs) -> None:
     """Set the prices of some limits, none of which is under another, and lower the rungs to fit them.
 
     Each group's range of rungs narrows as its limit's price is bisected. A trial price is among the middle

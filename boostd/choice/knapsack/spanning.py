@@ -11,12 +11,12 @@ import numpy as np
 
 from boostd.arrays import Floats
 from boostd.choice.knapsack.problem import Knapsack
-from boostd.choice.knapsack.relaxed import Relaxed, relax
+from boostd.choice.knapsack.relaxed import RelaxedRungs, relax
 
 _PRICINGS = 2
 
 
-def relax_branches(scores: Floats, knapsack: Knapsack) -> tuple[Relaxed, Floats]:
+def relax_branches(scores: Floats, knapsack: Knapsack) -> tuple[RelaxedRungs, Floats]:
     """The relaxation, and each branch's share of the scores. These are rungs by groups, as for `relax`."""
     groups = knapsack.branch_groups
     if groups is None:

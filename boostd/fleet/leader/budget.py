@@ -9,7 +9,7 @@ from boostd.errors import Fault
 from boostd.fleet.etcd import wire
 from boostd.fleet.etcd.client import Etcd
 from boostd.fleet.etcd.keys import Keys
-from boostd.fleet.leader.count import Count
+from boostd.fleet.leader.count import CountedWatts
 from boostd.fleet.leader.fence import Fence
 from boostd.fleet.leader.handover import Holdings
 from boostd.fleet.leader.reports import HostReports
@@ -66,7 +66,7 @@ class BudgetKeeper:
         return room, replace(ceilings, watts=[0] * len(ceilings.watts)) if self._doubts else ceilings
 
     def end_round(
-        self, room: Room, holdings: Holdings, count: Count
+        self, room: Room, holdings: Holdings, count: CountedWatts
     ) -> tuple[list[LimitStatus], list[wire.Json], list[Fault]]:
         """`holdings` were read after the round's last grant."""
         room, slow = replace(room, hosts=count.host_watts(holdings, ())), _holding_up(holdings, count)
@@ -145,7 +145,7 @@ class BudgetKeeper:
                 self._fence.write([wire.nested([wire.unchanged(self._keys.origin, reports.origin)], [whole])])
 
 
-def _holding_up(holdings: Holdings, count: Count) -> set[tuple[str, str]]:
+def _holding_up(holdings: Holdings, count: CountedWatts) -> set[tuple[str, str]]:
     """The packages that are stuck, or that have not confirmed a cut."""
     late = (p for p, token in holdings.tokens.items() if token.recalled or token.cut_to_watts is not None)
     return {*late, *(package for package, watts in holdings.floors.items() if watts > count.bases[package])}

@@ -23,7 +23,7 @@ class FleetFacts:
     unreadable_reports: Collection[str] = ()
 
 
-class Count:
+class CountedWatts:
     """Of one round. Only the tokens change within it, so they are given to `holdings` afresh."""
 
     def __init__(self, facts: FleetFacts) -> None:

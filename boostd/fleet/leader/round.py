@@ -12,7 +12,7 @@ from boostd.fleet.etcd.client import Etcd
 from boostd.fleet.leader import view
 from boostd.fleet.leader.budget import BudgetKeeper
 from boostd.fleet.leader.compaction import compact
-from boostd.fleet.leader.count import Count
+from boostd.fleet.leader.count import CountedWatts
 from boostd.fleet.leader.fence import Fence, in_parts, other_slot
 from boostd.fleet.leader.handover import Claim, Handover, Holdings, WantedToken, plan_handover
 from boostd.fleet.leader.reports import HostReports
@@ -93,7 +93,7 @@ class Leader:
         self._grants.reclaim(self.terms.reclaim_seconds)
 
         facts = reports.facts(self.terms, reporting)
-        count, answers = Count(facts), reports.answers
+        count, answers = CountedWatts(facts), reports.answers
         holdings = count.holdings(facts.tokens)
         hosts, devices = count.host_watts(holdings, reporting), holdings.package_count
         room, ceilings = self._budget.begin_round(self.terms, hosts, devices, reporting, self._lead_seconds)
@@ -130,7 +130,7 @@ class Leader:
         answered = reports.answered(call)
         return answered | reports.heard_since(last_read, reports.present.keys() - answered)
 
-    def _claims(self, plan: Plan, count: Count) -> Iterator[Claim]:
+    def _claims(self, plan: Plan, count: CountedWatts) -> Iterator[Claim]:
         present, answers = self._reports.present, self._reports.answers
         owners = {
             (host, zone): app.name
@@ -149,7 +149,7 @@ class Leader:
                 yield claim
 
     def _hand_over(
-        self, handover: Handover, count: Count, raised_bases: Collection[str], ceilings: Ceilings
+        self, handover: Handover, count: CountedWatts, raised_bases: Collection[str], ceilings: Ceilings
     ) -> None:
         """What has not come back in time is granted in a later round."""
         claims, waiting_bases = handover.grants, {*raised_bases}
@@ -178,14 +178,14 @@ class Leader:
         self._pause(seconds)
         self._paused_seconds += time.monotonic() - started
 
-    def _compact(self, count: Count) -> None:
+    def _compact(self, count: CountedWatts) -> None:
         if self._options.compact and self._decider.round % _COMPACT_EVERY_ROUNDS == 0:
             # A host of format 1 has made no reservation, and so has not given its consent.
             settings = {one.compact if one.machine else False for one in count.machines.values()}
             self._compaction_fault = compact(self._etcd, settings, self._compact_to)
             self._compact_to = self._fence.revision
 
-    def _publish(self, plan: Plan, room: Room, reporting: set[str], count: Count) -> None:
+    def _publish(self, plan: Plan, room: Room, reporting: set[str], count: CountedWatts) -> None:
         facts = self._reports.facts(self.terms, reporting)
         limits, writes, faults = self._budget.end_round(room, count.holdings(facts.tokens), count)
         faults = [*plan.faults[:MOST_LISTED], *faults, *filter(None, [self._compaction_fault])]

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from boostd.errors import Fault
-from boostd.fleet.leader.count import Count, FleetFacts
+from boostd.fleet.leader.count import CountedWatts, FleetFacts
 from boostd.fleet.leader.handover import Holdings
 from boostd.fleet.records import FleetSummary, FleetView, HostStatus, TokenStatus
 from boostd.planning.limit_status import LimitStatus
@@ -20,10 +20,13 @@ _APPS_IN_A_SHARD = 1024
 
 
 def build_view(
-    record: RoundRecord, facts: FleetFacts, count: Count | None = None, limits: Sequence[LimitStatus] = ()
+    record: RoundRecord,
+    facts: FleetFacts,
+    count: CountedWatts | None = None,
+    limits: Sequence[LimitStatus] = (),
 ) -> FleetView:
     """Caps come from the tokens: they are newer than the reports, and they are what the budget counts."""
-    count = count or Count(facts)
+    count = count or CountedWatts(facts)
     holdings = count.holdings(facts.tokens)
     watts: dict[str, dict[str, float]] = defaultdict(dict)
     for package in {**holdings.floors, **holdings.tokens}:
@@ -141,7 +144,9 @@ class _Shard:
         )
 
 
-def _host(name: str, facts: FleetFacts, count: Count, watts: dict[str, float], tokens: int) -> HostStatus:
+def _host(
+    name: str, facts: FleetFacts, count: CountedWatts, watts: dict[str, float], tokens: int
+) -> HostStatus:
     answer, reservation = facts.answers.get(name), count.machines.get(name)
     return HostStatus(
         name=name,
@@ -156,7 +161,7 @@ def _host(name: str, facts: FleetFacts, count: Count, watts: dict[str, float], t
 
 
 def _zones(
-    host: HostStatus, facts: FleetFacts, count: Count, holdings: Holdings, watts: dict[str, float]
+    host: HostStatus, facts: FleetFacts, count: CountedWatts, holdings: Holdings, watts: dict[str, float]
 ) -> Iterator[ZoneReport]:
     answer = facts.answers.get(host.name)
     reported = {zone.name: zone for zone in answer.report.zones} if answer else {}
