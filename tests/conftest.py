@@ -11,7 +11,7 @@ settings.load_profile("seeded")
 
 _LONGEST = (
     *("systemd", "daemon_set", "faults", "upgrade", "demo", "whole_daemon", "identity"),
-    *("hosts", "watts", "crashes", "probe", "apps", "record"),
+    *("page", "trial", "hosts", "watts", "crashes", "probe", "apps", "record"),
 )
 _WAITING = ("readme", "wheel")  # these would only wait for the machine of test_systemd to halt
 
