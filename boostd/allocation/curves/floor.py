@@ -92,7 +92,7 @@ class Floor:
 
         kept = np.where(rounds > 0, fade, 1.0)
         cautious_work = rounds * cautious_speed + cautiously_revised
-        debt = standings.debt * kept + rounds * (1 - layout.max_slowdown) - cautious_work
+        debt = standings.debt * kept + rounds * (1 - tuning.floor_aim * layout.max_slowdown) - cautious_work
         standings.debt = np.clip(debt, -tuning.credit_rounds, MOST_DEBT)
         standings.rounds, standings.is_known = (
             standings.rounds * kept + rounds,
@@ -130,7 +130,7 @@ class Floor:
         )
         if not blend.is_plain:
             cautious = (1 + blend.alone(cautious - 1, 1 - cautious)) * self._other_kinds
-        owed = by_app.spread(standings.debt + 1 - layout.max_slowdown)
+        owed = by_app.spread(standings.debt + 1 - tuning.floor_aim * layout.max_slowdown)
         cost = np.square(np.maximum(owed.astype(np.float32) - cautious, 0))
 
         # The smallest job on a device needs as much say as all of them have together.
@@ -138,8 +138,9 @@ class Floor:
         say = np.maximum(by_group.spread(by_group.sum(weights * blend.shares)) / weights, 1)
         say *= by_app.spread(layout.max_slowdown < 1)
         # A young job may soon end, so it can owe less.
-        horizon = np.minimum(standings.rounds + tuning.floor_first_rounds, tuning.floor_rounds)
-        cost *= (say / by_app.spread(2 * tuning.floor_give * horizon)).astype(np.float32)
+        first = np.interp(forecast.churn, [0, 1], [tuning.floor_first_rounds, tuning.churn_first_rounds])
+        horizon = np.minimum(by_app.spread(standings.rounds) + first, tuning.floor_rounds)
+        cost *= (say / (2 * tuning.floor_give * horizon)).astype(np.float32)
         self._add_risk(cost, constraints, owed - tuning.young_allowance * (age + 1), say)
         return np.asarray(np.subtract(cost.max(axis=0), cost, out=cost))
 

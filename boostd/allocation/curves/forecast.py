@@ -21,15 +21,16 @@ class Hindsight:
     new_phase: Floats
     """For each curve, the chance that one has just begun."""
     useful: Singles
+    """For each stake, the chance that a cell's watts were of use."""
     cap_cells: Floats
-    """For each group, the chance that a cell's watts were of use, and where the caps stood."""
+    """For each group, where the caps stood."""
 
     def cells_gained(self, reference_cells: Floats, stakes_by_group: Segments) -> Singles:
         """For each stake, the useful part of each cell between the reference and the cap. Less if below."""
         covered = [
             np.clip(one.astype(np.float32) - CELL_STARTS, 0, 1) for one in (self.cap_cells, reference_cells)
         ]
-        return np.asarray(stakes_by_group.spread(self.useful * (covered[0] - covered[1])))
+        return np.asarray(self.useful * stakes_by_group.spread(covered[0] - covered[1]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from boostd.allocation.state.columns import Singles
 from boostd.arrays import Floats
 
 CELL_STARTS = np.arange(CELLS, dtype=np.float32)[:, None]
+POINTS = np.arange(CELLS + 1, dtype=np.float32)[:, None]
 
 
 class Places:

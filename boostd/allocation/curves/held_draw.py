@@ -18,7 +18,11 @@ from boostd.allocation.curves.tuning import (
     LEAST_RESPONDING,
     MOST_FOLLOWING,
     MOST_GAP_LESSONS,
+    MOST_HELD_USE,
     MOST_UNREST,
+    NOISE_AT_QUANTILE,
+    NOISE_QUANTILE,
+    NOISE_STEP,
     READINGS_REMEMBERED,
     SURPRISE,
     UNREST_KEPT,
@@ -58,8 +62,12 @@ class HeldDraw(PerApp):
         compared = np.isfinite(log_draw - self.last_log_draw)
         moved, rose = np.where(compared, [height - self.last_height, log_draw - self.last_log_draw], 0)
         unexplained = np.where(rose * (rose - moved) > 0, np.minimum((rose - moved) ** 2, rose**2), 0)
-        noise = np.minimum(rose**2, SURPRISE * self.noise_variance) + 1e-6 - self.noise_variance
-        self.noise_variance = self.noise_variance + (compared & (moved == 0)) * noise / READINGS_REMEMBERED
+        # A low quantile is followed, since a mean would take frequent changes of phase for noise.
+        step = NOISE_STEP * (
+            NOISE_QUANTILE
+            - (np.minimum(rose**2, (rose - moved) ** 2) < NOISE_AT_QUANTILE * self.noise_variance)
+        )
+        self.noise_variance = np.maximum(self.noise_variance * np.exp(step * compared), 1e-6)
         surprise = unexplained / (self.noise_variance + tuning.draw_deviation**2)
 
         along, size = rose * moved, moved**2
@@ -72,6 +80,7 @@ class HeldDraw(PerApp):
         miss = y - self.level - self.tilt * x
         on_line = np.exp(-np.square(np.square(miss / (LARGEST_LESSON * (1 + np.abs(x))))))
         weight = responded * (along > LEAST_FOLLOWING * size) * on_line
+        weight *= y < np.log(MOST_HELD_USE) - _USUAL_LEVEL
         terms = np.array([responded, x, x * x, y, x * y, y * y])
         self.sums = self.sums + weight * (terms - self.sums / READINGS_REMEMBERED)
         # The higher cap may have held too, where the draw falls ever further under the cap.
@@ -92,6 +101,11 @@ class HeldDraw(PerApp):
         gap = (self.gap + weight * (shown - self.gap)) * kept
         self.gap_change, self.gap = gap - self.gap, gap
         self.unrest = np.maximum(np.minimum(surprise, MOST_UNREST), UNREST_KEPT * self.unrest)
+
+    @property
+    def under_line(self) -> Floats:
+        """The latest draw, in logs, over that of a device that is held back with no gap."""
+        return np.asarray(self.last_log_draw - _USUAL_LEVEL - self.level - (1 + self.tilt) * self.last_height)
 
     def height_of(self, log_draw: Floats, tuning: CurveTuning) -> tuple[Floats, Floats]:
         """The height of the cap under which each would draw this much if held back, and its variance."""

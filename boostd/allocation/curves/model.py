@@ -12,7 +12,8 @@ from boostd.allocation.counts.counters import RoundProgress
 from boostd.allocation.curves.blend import Blend
 from boostd.allocation.curves.constraints import Constraints
 from boostd.allocation.curves.forecast import Forecast, Hindsight, column_products
-from boostd.allocation.curves.grid import Grid, Places
+from boostd.allocation.curves.grid import POINTS, Grid, Places
+from boostd.allocation.curves.hidden.hidden_need import HiddenNeed
 from boostd.allocation.curves.ladders import Rungs
 from boostd.allocation.curves.layout import Layout
 from boostd.allocation.curves.need import NeedModel
@@ -38,7 +39,6 @@ from boostd.allocation.devices import Missing
 from boostd.allocation.state.columns import PerApp, Singles, column
 from boostd.arrays import Bools, Floats, Ints
 
-_POINTS = np.arange(CELLS + 1, dtype=np.float32)[:, None]
 _ENDS = np.array([[1, 0], [1, CELLS]])
 """Of a grid, from its lowest point and its cell."""
 _RUNNING_SUM = np.tri(CELLS + 1, CELLS, -1, dtype=np.float32)
@@ -69,9 +69,11 @@ class CurveModel:
         self._tuning, self._round_seconds = tuning, round_seconds
         self._need, self._speed = NeedModel(tuning), SpeedModel(tuning, round_seconds)
         self._grids, self._basis, speed = DeviceGrids(), Basis(), self._speed
+        self._hidden = HiddenNeed(self._need.held_draw, speed)
         self.device_parts: dict[str, PerApp] = {
             "held_draw": self._need.held_draw,
             "needs": self._need.needs,
+            "draw_tests": self._hidden.draws,
             "grid": self._grids,
         }
         self.curve_parts: dict[str, PerApp] = {
@@ -80,6 +82,7 @@ class CurveModel:
             "spans": speed.spans,
             "curve": speed.filters,
             "curve_basis": self._basis,
+            "count_tests": self._hidden.counts,
         }
         self.kind_parts: dict[str, PerApp] = {"curve": speed.shared}
 
@@ -100,6 +103,7 @@ class CurveModel:
         self._grids.watts = watts
 
         self._curve_grid = Grid(*map(layout.mean_by_curve, watts))
+        self._hidden.set_layout(layout, self.grid, self._curve_grid)
         owners = zip(layout.curves_by_app.owners.tolist(), layout.of_first_kind.tolist(), strict=True)
         profiles = [layout.apps[app].profile if is_first else None for app, is_first in owners]
         self._profile_curves = profile_curves(profiles, self._curve_grid)
@@ -150,12 +154,18 @@ class CurveModel:
         from_even, from_measured = map(_deviations_by_cell, speed.variances_from(*anchors), anchors)
         from_even += LOG_WIDTHS * (self._tuning.noise_doubt * speed.filters.unevenness**2).astype(np.float32)
         rises = np.clip(np.diff(speed.log_speed, axis=0), LEAST_RISE, MOST_RISE)
-        past = Hindsight(
-            rises, from_even, new_phase, groups.max(self._need.was_useful(measured)), cap_cells - short_cells
-        )
-
         by_curve, device_useful = layout.stakes_by_curve, self._need.useful(self._round_seconds, measured)
-        useful, rises = by_group.spread(groups.max(device_useful)), by_curve.spread(rises)
+        was_useful, useful = by_group.spread(
+            groups.max(np.array([self._need.was_useful(measured), device_useful]))
+        )
+        past = Hindsight(rises, from_even, new_phase, was_useful, cap_cells - short_cells)
+        rises, fair_cells = by_curve.spread(rises), constraints.fair_places.cells
+
+        self._hidden.learn_draws(readings, progress.round_seconds)
+        cells = blend.mean(by_group.spread(np.array([used_cells, cap_cells, constraints.fair_cells])))
+        self._hidden.learn_counts(progress, cells, used.read(speed.log_speed), phase_change)
+        tested, test_worth = self._hidden.tests(useful, fair_cells)
+        self._hidden.add_use(rises, fair_cells, was_useful, useful)
         doubt = (
             _summed(by_curve.spread(from_measured) * useful, Places(by_curve.spread(last_measured.cells)))
             ** 2
@@ -165,16 +175,19 @@ class CurveModel:
         past_log_speed = column_products(rises, past.cells_gained(constraints.even_cells, by_group))
         taught = by_curve.spread((1 - self._basis.foiled_share) ** self._tuning.foiling).astype(np.float32)
         needed_cells = (device_useful > self._tuning.need_chance).sum(axis=0)
+        need_watts = self.grid.watts(needed_cells) * (needed_cells > 0)
+        lesson = doubt / np.sqrt(doubt + noise.astype(np.float32)) * taught
+        lesson[:, tested] += test_worth
         return Forecast(
             speed=_summed(rises * useful, constraints.even_places),
             deviation=_summed(by_curve.spread(from_even) * useful, constraints.even_places),
-            lesson=doubt / np.sqrt(doubt + noise.astype(np.float32)) * taught,
+            lesson=lesson,
             blend=blend,
             churn=self._churn(),
             hindsight=past,
             past_speed=np.exp(past_log_speed),
             used_cells=used_cells,
-            need_watts=np.maximum(self.grid.watts(needed_cells) * (needed_cells > 0), used_watts),
+            need_watts=np.max([need_watts, used_watts, self._hidden.retry_watts], axis=0),
             even_pace=self._even_pace(used, blend.mean(past_log_speed)),
             missing=self._missing(),
         )
@@ -219,7 +232,7 @@ class CurveModel:
 
 def _deviations_by_cell(variance: Singles, anchor: Places) -> Singles:
     """What each cell adds to the deviation of log speed against that at the anchor. Uses up `variance`."""
-    np.copysign(np.sqrt(variance, out=variance), _POINTS - anchor.cells.astype(np.float32), out=variance)
+    np.copysign(np.sqrt(variance, out=variance), POINTS - anchor.cells.astype(np.float32), out=variance)
     return variance[1:] - variance[:-1]
 
 

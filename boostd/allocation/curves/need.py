@@ -14,14 +14,11 @@ from boostd.allocation.curves.tuning import (
     ARRIVAL_ROUNDS,
     CELLS,
     IDLE_CELLS,
-    LEAST_RAISE,
-    MAYBE_HELD,
     NEEDS_REMEMBERED,
     RESTLESS_FROM,
     RESTLESS_ROUNDS,
-    RETRY_RAISE,
-    ROUNDS_TO_RETRY,
     SURPRISE,
+    USE_SPREAD,
     CurveTuning,
 )
 from boostd.allocation.state.columns import PerApp, Singles, column
@@ -41,8 +38,6 @@ class Needs(PerApp):
     """The share of recent rounds in which the draw changed by itself."""
     arrivals: Floats = column()
     """How many times over newcomers have lately taken it."""
-    untried_rounds: Floats = column()
-    """In a row, in which it may have been held back and its cap has not been raised."""
 
 
 class NeedModel:
@@ -62,12 +57,6 @@ class NeedModel:
         """Take in one round. Returns min(cap, need) in watts, and the sign that a phase has just ended."""
         needs, tuning, measured = self.needs, self._tuning, np.isfinite(drawn_watts)
         height, log_draw = np.log([cap_watts, drawn_watts] / grid.lowest_watts)
-        raised = height > self.held_draw.last_height + LEAST_RAISE
-        needs.untried_rounds = (needs.untried_rounds + 1) * (
-            ~raised & (drawn_watts > MAYBE_HELD * cap_watts * np.exp(self.held_draw.gap))
-        )
-        retry_cells = (RETRY_RAISE * cap_watts - grid.lowest_watts) / grid.cell_watts
-        self._retry_cells = (retry_cells * (needs.untried_rounds >= ROUNDS_TO_RETRY)).astype(np.float32)
         # A draw that changes by itself is a sign of a new phase, even where the need seems much the same.
         surprise = self.held_draw.learn(height, log_draw, tuning)
         sign = (1 + surprise / 5) ** 3
@@ -79,7 +68,7 @@ class NeedModel:
         offset = grid.lowest_watts / grid.cell_watts
         cap = cap_watts / grid.cell_watts - offset
         seen = np.minimum(np.maximum(offset * np.expm1(held_height), -IDLE_CELLS), cap)
-        height_variance = np.minimum(height_variance, 1)
+        height_variance = np.minimum(height_variance + USE_SPREAD**2, 1)
         cap32, seen32, variance = np.array([cap, seen, height_variance * (seen + offset) ** 2], np.float32)
 
         expected = np.minimum(NEEDS, cap32)
@@ -156,8 +145,7 @@ class NeedModel:
         stayed, changed = self._after(seconds)
         chances = stayed + changed
         useful: Singles = self._useful @ chances / chances.sum(axis=0)
-        useful = self._at_least_in_bursts(useful, measured)
-        return np.asarray(np.maximum(useful, np.minimum(self._retry_cells - CELL_STARTS, 1)))
+        return self._at_least_in_bursts(useful, measured)
 
     def _ends(self, seconds: float) -> float:
         return -float(np.expm1(-max(seconds, 1e-3) / self._tuning.phase_seconds))

@@ -185,8 +185,8 @@ class SpeedModel:
         weight = (ended / np.sqrt(variance)).astype(np.float32)
         misses *= weight
         filters.update(misses, pull * weight)
-        # The phase may have changed part of the way through the span, which then says little of the new pace.
-        self.doubt_pace(new_phase * tuning.pace_jump**2)
+        # A phase, or the job itself, may have begun within the span, which then says little of the pace.
+        self.doubt_pace((new_phase + ended * (filters.spans == 1)) * tuning.pace_jump**2)
         self._age(ended, seconds)
         self.shared.add(misses)
         return np.asarray(new_phase)

@@ -38,8 +38,8 @@ class CurveTuning:
     headroom: float = 0.022
     """Power is valued this far past the need, as a share of the range, so that a rise in need shows."""
 
-    # These two were fitted, and then raised by hand.
-    curiosity: float = 0.75
+    # These two were fitted, and then changed by hand.
+    curiosity: float = 0.6
     """What a move is worth for what it will teach, per deviation of log speed that it should settle."""
     move_cost: float = 0.006
     """A cap moves only to gain this share of a round's work."""
@@ -48,11 +48,11 @@ class CurveTuning:
     caution: float = 1.0
     """The floor counts a speed as this many deviations under its estimate."""
     doubt_apart: float = 0.3
-    known_doubt_apart: float = 0.8
+    known_doubt_apart: float = 0.65
     """The share of that doubt which no move the other way cancels, before a curve is known and after."""
     foiling: float = 2
     """A lesson is worth the share of long moves that have not been foiled, to this power."""
-    noise_doubt: float = 0.6
+    noise_doubt: float = 0.35
     """More doubt about the elasticity, for each unit of variance in a round's count."""
     noise_distrust: float = 4
     """What counts teach is divided by 1 plus this times their variance over a round."""
@@ -68,19 +68,23 @@ class CurveTuning:
     """The debt that a cut is expected to settle, per deviation that it should teach."""
     revised_rounds: float = 60
     """For how long what is learnt revises the accounts of the rounds before."""
+    floor_aim: float = 0.8
+    """The share of `max_slowdown` that is spent freely, since a debt is only resisted once it has grown."""
     floor_give: float = 0.015
     """A debt of this share of an application's time doubles what its speed is worth."""
     floor_first_rounds: float = 50
     floor_rounds: float = 300
     """That time is its age plus the first of these, and at most the second."""
+    churn_first_rounds: float = 3
+    """In place of the first, where jobs come and go."""
     credit_rounds: float = 10
     """The most work that it can be ahead by, and later give back."""
-    young_allowance: float = 0.025
-    young_price: float = 30
+    young_allowance: float = 0.02
+    young_price: float = 150
     """What the worst case may cost it for each round of its age, and the price of going past that."""
-    young_rounds: float = 6
+    young_rounds: float = 15
     """Until about this age, its accounts assume that worst case too."""
-    haste_to_age: float = 15
+    haste_to_age: float = 5
     """Where no jobs come and go, a round counts as this many towards both."""
     keeps_pace: float = 0.7
     """How far an application's groups wait for the slowest: 0 not at all, and 1 as at a barrier."""
@@ -113,6 +117,10 @@ USUAL_USE, USE_DEVIATION = 0.94, 0.05  # packages have been measured at 83 to 10
 LEAST_FOLLOWING, MOST_FOLLOWING = 0.3, 1.2  # a draw follows a move if it changes by this much of it, in logs
 LARGEST_LESSON = 0.13  # a reading further from the line teaches a gap instead
 READINGS_REMEMBERED = 20
+MOST_HELD_USE = 1.02  # a draw of more of the cap than this is the least that the device can draw
+USE_SPREAD = 0.015  # by how much a phase's use of its cap departs from the line
+# The noise follows this quantile of the squared changes, which for normal noise lies at this many variances.
+NOISE_QUANTILE, NOISE_AT_QUANTILE, NOISE_STEP = 0.4, 0.275, 0.3
 SURPRISE = 6  # a squared change of this many variances is more than noise
 CLEAR_SURPRISE = 16  # and this many can teach a gap, or tell of a new phase that may not have it
 LEAST_RESPONDING = 0.08  # a draw that changes by less of a move than this shows no gap
@@ -124,11 +132,27 @@ UNREST_TO_HALVE, MOST_UNREST, UNREST_KEPT = 30, 200, 0.4  # recent surprises wea
 # The need
 NEEDS_REMEMBERED = 10  # in phases
 IDLE_CELLS = 2  # draws further under the lowest cap than this all say the same
-MAYBE_HELD = 0.5  # a draw above this share of its cap may be held back, and only a raise can tell
-ROUNDS_TO_RETRY, RETRY_RAISE, LEAST_RAISE = 15, 1.15, 0.03  # so one is tried now and then
 RESTLESS_FROM, RESTLESS_ROUNDS = 0.3, 30
 HELD_WITHIN_CELLS = 0.25  # a device whose need is this close under its cap is held back
 HELD_SLOPE = 0.1  # a profile's stretch whose draw rises by less than this share of a rise is not held back
+
+# Hidden need
+MAYBE_HELD, SHARED_MAYBE_HELD = 0.5, 0.3  # a draw above this share of its cap may be held back
+ROUNDS_TO_RETRY, RETRY_RAISE = 15, 1.2  # so a raise is tried now and then
+RETRY_HASTE = 6  # and so much sooner again, on a device that is sure to hide its need
+LEAST_MOVE, WELL_UNDER = 0.03, 0.08  # in logs: a move that is a test, and a draw that does not look held
+FIRST_TESTS, FIRST_SHARED_FOLLOWING = 0.1, 0.1  # the squared moves that a guess is worth, and the guess
+HARMLESS_FOLLOWING, SURE_FOLLOWING = 0.03, 0.17  # the shares of a move that such draws follow
+LEAST_HIDDEN_CHANCE, MOST_HIDDEN_CHANCE = 0.02, 0.6  # under 1, or no cut would ever test it
+HIDDEN_DEVIATION, MOST_HIDDEN_ELASTICITY = 0.2, 3  # of the elasticity just above the need
+HIDDEN_SHRINK = 0.5  # so many deviations are taken off its estimate
+HIDDEN_MARGIN = 1.25  # and what is left is multiplied by this, since its shape is a guess
+HIDDEN_REACH = 0.4  # the rise in log cap over which it fades
+CURVE_ERROR = 0.3  # of what the curve makes of the same move
+STEADY_BELOW = 0.3  # a round with a higher chance of a new phase is no test
+ROUNDS_TO_TEST, LEAST_HIDDEN_LOSS = 10, 0.008  # a cut that may cost so much is tested after so many rounds
+LEAST_TAUGHT = 0.2  # if that doubt is this share of the variance of a round's count
+LEAST_TEST_CELLS, TEST_WORTH = 0.7, 0.3  # the least raise that is a test, and its worth as a lesson
 
 # Counts
 LEAST_SPAN = 3  # a span holds this many lumps of tasks, or else this many rounds
