@@ -22,6 +22,8 @@ from tests.support.powercap import add_packages
 from tests.support.proxy import Proxy
 
 PASSWORD = "SECRET-password"
+# For a host that must have no fault at all. On plain files, the energy counters stand still.
+METERED = {"backend": "simulated"}
 USERS = (
     "user add root:root",
     "role add root",
@@ -57,8 +59,7 @@ def guarded(tmp_path_factory):
 
 def test_a_host_works_with_a_client_certificate_and_a_user(tmp_path, guarded):
     etcd, keys = guarded
-    add_packages(tmp_path / "a/sys", 2)
-    with Process(host_config(tmp_path, "a", etcd.endpoints, fleet=keys)) as host:
+    with Process(host_config(tmp_path, "a", etcd.endpoints, fleet=keys, power=METERED)) as host:
         until(lambda: host.status()["boosted"])
         host.rounds_pass(21)
         until(lambda: not host.status()["faults"])
@@ -117,8 +118,7 @@ def with_users(request, tmp_path):
 
 def test_a_host_carries_on_when_etcds_users_are_turned_off_and_on(tmp_path, with_users):
     etcd, keys, etcdctl = with_users
-    add_packages(tmp_path / "a/sys", 2)
-    with threaded(host_config(tmp_path, "a", etcd.endpoints, fleet=keys)) as host:
+    with threaded(host_config(tmp_path, "a", etcd.endpoints, fleet=keys, power=METERED)) as host:
         for words in ("--user=root:root auth disable", "auth enable"):
             until(lambda: host.status()["boosted"])
             etcdctl(words)
