@@ -45,7 +45,9 @@ class RoundOptions:
 
     @cached_property
     def values(self) -> Floats:
-        return np.asarray((self.work + self.relief) * self.constraints.layout.stakes_by_app.spread(self.unit))
+        values = np.add(self.work, self.relief, out=np.empty(self.work.shape))
+        values *= self.constraints.layout.stakes_by_app.spread(self.unit)
+        return values
 
     @cached_property
     def offer(self) -> GroupLadders:
@@ -73,15 +75,15 @@ class RoundOptions:
             return Chosen(shares.even_watts, rungs.open_tops, Cause.HIGHEST)
         chosen = choose(Round(layout.app_names, self.offer, self.accrued, shares.weights)).rungs
         assert chosen is not None, "ladders give rungs"
-        own, stakes = layout.stakes_by_group.spread(chosen), np.arange(self.values.shape[1])
-        below, above = np.maximum(own - 1, 0), np.minimum(own + 1, len(self.values) - 1)
-        next_gains = self.values[above, stakes] - self.values[own, stakes]
+        rows = np.clip([chosen - 1, chosen, chosen + 1], 0, len(self.values) - 1)
+        stakes = self.values.shape[1]
+        # As places in a flattened table, which is twice as quick as indexing by row and column.
+        below, own, above = layout.stakes_by_group.spread(rows * stakes) + np.arange(stakes)
+        next_gains = self.values.take(above) - self.values.take(own)
         next_scores = layout.stakes_by_group.sum(
             next_gains * layout.stakes_by_app.spread(shares.weights / self.accrued)
         )
-        last_work, last_relief = (
-            table[own, stakes] - table[below, stakes] for table in (self.work, self.relief)
-        )
+        last_work, last_relief = (table.take(own) - table.take(below) for table in (self.work, self.relief))
         pressures = Pressures(
             last_relief > np.maximum(last_work, 0) / 2 + 1e-6,
             self.forecast.need_watts,

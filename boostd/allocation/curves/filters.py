@@ -98,7 +98,9 @@ class Filters(PerApp):
             lost, learnt = np.minimum(self.share_to_discount, 1, dtype=np.float32), covariances[OWN, OWN]
             learnt -= lost * (learnt + np.einsum("uvn,vwn->uwn", learnt, learnt) / prior[-1])
             pull = (covariances[:, OWN] + np.diag(prior)[:, OWN, None]) * (lost / prior[-1])
-            means -= np.einsum("uvn,vsn->usn", pull, means[OWN])
+            own_means = means[OWN].copy()
+            for row, own in zip(means, pull, strict=True):
+                row -= np.einsum("vn,vsn->sn", own, own_means)
         self.seconds_to_fade, self.share_to_discount = np.zeros((2, len(kept)))
 
 

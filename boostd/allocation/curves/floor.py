@@ -117,21 +117,20 @@ class Floor:
         exposure, apart = layout.stakes_by_curve.spread(
             np.array([self.exposures.deviation, self._apart], np.float32)
         )
-        cautious = np.exp(_short_of_zero(gain, gain - self._doubt(deviation, exposure, apart)))
+        # These tables are the largest of a decision, so they are worked on in place.
+        doubt = self._doubt(deviation, exposure, apart)
+        cautious = _short_of_zero(gain, np.subtract(gain, doubt, out=doubt))
+        np.exp(cautious, out=cautious)
         # Some of a debt is only doubt, which a move can settle.
-        cautious = np.maximum(
-            cautious,
-            np.minimum(
-                cautious
-                + (-tuning.forgiveness * np.expm1(-age / tuning.young_rounds)).astype(np.float32)
-                * valuation.lesson,
-                1,
-            ),
-        )
+        forgiveness = (-tuning.forgiveness * np.expm1(-age / tuning.young_rounds)).astype(np.float32)
+        forgiven = np.multiply(forgiveness, valuation.lesson, out=doubt)
+        forgiven += cautious
+        np.maximum(cautious, np.minimum(forgiven, 1, out=forgiven), out=cautious)
         if not blend.is_plain:
             cautious = (1 + blend.alone(cautious - 1, 1 - cautious)) * self._other_kinds
         owed = by_app.spread(standings.debt + 1 - tuning.floor_aim * layout.max_slowdown)
-        cost = np.square(np.maximum(owed.astype(np.float32) - cautious, 0))
+        cost = np.subtract(owed.astype(np.float32), cautious, out=cautious)
+        np.square(np.maximum(cost, 0, out=cost), out=cost)
 
         # The smallest job on a device needs as much say as all of them have together.
         weights = by_app.spread(constraints.shares.weights)
@@ -184,10 +183,13 @@ class Floor:
         doubt about a move partly cancels that about earlier moves the other way.
         """
         caution = self._tuning.caution
-        doubt = np.abs(exposure + deviation)
+        doubt = np.asarray(exposure + deviation)
+        np.abs(doubt, out=doubt)
         doubt -= np.abs(exposure)
         doubt *= caution * (1 - apart)
-        doubt += np.abs(deviation) * (caution * apart)
+        own = np.abs(deviation)
+        own *= caution * apart
+        doubt += own
         return np.asarray(doubt)
 
 

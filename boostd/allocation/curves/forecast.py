@@ -27,10 +27,13 @@ class Hindsight:
 
     def cells_gained(self, reference_cells: Floats, stakes_by_group: Segments) -> Singles:
         """For each stake, the useful part of each cell between the reference and the cap. Less if below."""
-        covered = [
-            np.clip(one.astype(np.float32) - CELL_STARTS, 0, 1) for one in (self.cap_cells, reference_cells)
-        ]
-        return np.asarray(self.useful * stakes_by_group.spread(covered[0] - covered[1]))
+        to_cap, to_reference = (
+            one.astype(np.float32) - CELL_STARTS for one in (self.cap_cells, reference_cells)
+        )
+        gained = np.clip(to_cap, 0, 1, out=to_cap)
+        gained -= np.clip(to_reference, 0, 1, out=to_reference)
+        gained = stakes_by_group.spread(gained)
+        return np.asarray(np.multiply(gained, self.useful, out=gained))
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,10 +30,15 @@ class Places:
 
     def read_common(self, functions: Singles) -> Singles:
         """Functions that all share, one to a row, interpolated."""
-        return self._between(functions.take(self._below, axis=1), functions.take(self._below + 1, axis=1))
+        below, above = (one.take(self._below, axis=1, mode="wrap") for one in (functions, functions[:, 1:]))
+        return self._between(below, above)
 
     def _between(self, below: Singles, above: Singles) -> Singles:
-        return below + self._past * (above - below)
+        """Uses up `above`, since a new table would cost more than the arithmetic."""
+        above -= below
+        above *= self._past
+        above += below
+        return above
 
 
 @dataclass(frozen=True, eq=False)

@@ -83,15 +83,22 @@ class Rungs:
         return self._layout.devices_by_group.max(self.device_cells(watts))
 
     def at_rungs(self, table: Singles) -> Singles:
-        """For each stake, from a row per grid point to a row per rung."""
+        """For each stake, from a row per grid point to a row per rung. Never write to the result."""
+        if self._places is None:
+            return table
         return self._places.read(table) if isinstance(self._places, Places) else self._places @ table
 
     @cached_property
-    def _places(self) -> Places | Singles:
-        """Where all have one ladder, as is usual, a matrix interpolates several times faster."""
+    def _places(self) -> Places | Singles | None:
+        """Where all have one ladder, as is usual, a matrix interpolates several times faster.
+
+        None where the rungs are the grid's own points, as with the default levels.
+        """
         if not self.cells.size or np.ptp(self.cells, axis=1).max() > ROUNDING:
             return Places(self._layout.stakes_by_group.spread(self.cells))
-        return Places(self.cells[:, 0]).read_common(np.eye(CELLS + 1, dtype=np.float32)).T
+        points = np.eye(CELLS + 1, dtype=np.float32)
+        matrix = Places(self.cells[:, 0]).read_common(points).T
+        return None if np.array_equal(matrix, points) else matrix
 
     def usable_steps(self, need_watts: Floats, used_cells: Floats) -> Ints:
         """`steps`, less those that a device has no use for. `used_cells` is where each group now runs.

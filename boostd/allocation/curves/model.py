@@ -166,17 +166,17 @@ class CurveModel:
         self._hidden.learn_counts(progress, cells, used.read(speed.log_speed), phase_change)
         tested, test_worth = self._hidden.tests(useful, fair_cells)
         self._hidden.add_use(rises, fair_cells, was_useful, useful)
-        doubt = (
-            _summed(by_curve.spread(from_measured) * useful, Places(by_curve.spread(last_measured.cells)))
-            ** 2
-        )
+        doubt = _summed(by_curve.spread(from_measured) * useful, Places(by_curve.spread(last_measured.cells)))
+        np.square(doubt, out=doubt)
         noise = np.where(progress.fresh & ~progress.idle, speed.filters.round_variance, np.inf)
         noise = NOISE_OF_A_MOVE * by_curve.spread(noise) / blend.shares**2
         past_log_speed = column_products(rises, past.cells_gained(constraints.even_cells, by_group))
         taught = by_curve.spread((1 - self._basis.foiled_share) ** self._tuning.foiling).astype(np.float32)
         needed_cells = (device_useful > self._tuning.need_chance).sum(axis=0)
         need_watts = self.grid.watts(needed_cells) * (needed_cells > 0)
-        lesson = doubt / np.sqrt(doubt + noise.astype(np.float32)) * taught
+        lesson = doubt + noise.astype(np.float32)
+        np.divide(doubt, np.sqrt(lesson, out=lesson), out=lesson)
+        lesson *= taught
         lesson[:, tested] += test_worth
         return Forecast(
             speed=_summed(rises * useful, constraints.even_places),
@@ -232,7 +232,8 @@ class CurveModel:
 
 def _deviations_by_cell(variance: Singles, anchor: Places) -> Singles:
     """What each cell adds to the deviation of log speed against that at the anchor. Uses up `variance`."""
-    np.copysign(np.sqrt(variance, out=variance), POINTS - anchor.cells.astype(np.float32), out=variance)
+    np.sqrt(variance, out=variance)
+    variance *= 1 - 2 * (anchor.cells.astype(np.float32) > POINTS).astype(np.int8)  # quicker than copysign
     return variance[1:] - variance[:-1]
 
 

@@ -20,7 +20,10 @@ class Segments:
 
     def spread(self, by_owner: _Table) -> _Table:
         """Give each its owner's entry."""
-        return by_owner if self.one_each else by_owner.take(self.owners, axis=-1)  # type: ignore[return-value]
+        if self.one_each:
+            return by_owner
+        # No index is out of range, and wrapping is quicker than checking.
+        return by_owner.take(self.owners, axis=-1, mode="wrap")  # type: ignore[return-value]
 
     def sum(self, table: _Table) -> _Table:
         return self._reduce(np.add, table, 0)

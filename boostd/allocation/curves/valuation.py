@@ -43,7 +43,10 @@ class Valuation:
         now_cells = rungs.group_cells(np.where(np.isnan(moves.chosen_watts), 1e9, moves.chosen_watts))
         now = np.exp(Places(by_group.spread(now_cells)).read(self._forecast.speed))
         wait_share = by_group.spread(groups.max(moves.wait_share)).astype(np.float32)
-        values = self.curve - wait_share * np.maximum(self.curve - now, 0)
+        lost = self.curve - now
+        np.maximum(lost, 0, out=lost)
+        lost *= wait_share
+        values = np.subtract(self.curve, lost, out=lost)
         values += np.float32(tuning.curiosity) * self.lesson
         stays = np.clip((rungs.cells <= now_cells + ROUNDING).sum(axis=0) - 1, 0, rungs.tops)
         bonus = tuning.move_cost * ~groups.max(np.isnan(moves.chosen_watts))
